@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, Self, TypeVar
 
-from loopwright.models import Array, ComplexArray, Mask
+from loopwright.models import Array, ComplexArray, Indices, Mask
 from loopwright.models.pid import Gains
 from loopwright.sdk.bank import Bank, P
 
@@ -26,8 +26,9 @@ class Controller(Bank[P], ABC):
     """A bank of controllers.
 
     Each scan the runtime calls `track` with what became of the last output, then `step`, then
-    `start` for the loops that take control in this scan. All three also run while a loop is not
-    in control, and its output is then ignored. A new bank is started before anything else.
+    `resume_at` for the loops that take control in this scan. Those whose inputs were bad or unread
+    until now get `start` instead. `track` and `step` also run while a loop is not in control, and
+    its output is then ignored. A new bank is started before anything else.
     """
 
     inputs: ClassVar[tuple[str, ...]] = ()
@@ -49,6 +50,35 @@ class Controller(Bank[P], ABC):
     @abstractmethod
     def track(self, applied: Array, dt: float) -> None:
         """Learn what was really applied in place of the last output, so as not to wind up."""
+
+    def resume_at(self, which: Mask, x: Sample[Array], out: Array) -> None:
+        """Go on as if the last `step`, which saw `x`, had returned `out`.
+
+        Unlike `start` it keeps what the law knows of the PV's motion, such as a derivative, so
+        that taking control of a moving PV gives no kick. By default it is `start`.
+        """
+        self.start(which, x, out)
+
+    def carry_over(self, old: Self, mine: Indices, theirs: Indices) -> None:
+        """Take from `old` what the instances `theirs` knew, although their parameters differed.
+
+        A retuned instance is started, then given this, and then resumed at its last output. After
+        a very small change it should go on as if there had been none.
+        """
+
+    @classmethod
+    def has_integral(cls, params: P) -> bool:
+        """If not, the runtime keeps the law's bias through every restart. See `present_bias`."""
+        return True
+
+    @classmethod
+    def fixed_bias(cls, params: P) -> float | None:
+        """For a law with no integral: its output at zero error, if the parameters set one."""
+        return None
+
+    def present_bias(self, x: Sample[Array]) -> Array | None:
+        """Optional: the output that each instance would now give at rest, with its PV at `x.sp`."""
+        return None
 
     @classmethod
     def response(
