@@ -6,9 +6,9 @@ import numpy as np
 
 from loopwright.design.autotune import propose
 from loopwright.design.autotune_request import Design, Subject
-from loopwright.engine.trial import Trial
 from loopwright.simulation.events import parse_event
 from loopwright.simulation.simulator import Simulator
+from loopwright.trial import Trial
 from tests.configs import config, loop, plant
 
 

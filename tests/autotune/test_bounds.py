@@ -5,14 +5,13 @@ import pytest
 from pytest import approx
 
 from loopwright.engine import Reason
-from loopwright.engine.trial import Trial
-from loopwright.engine.trial_plan import TrialRequest
 from loopwright.errors import InputError
 from loopwright.sdk import hookimpl
 from loopwright.sdk.experiment import Experiment
 from loopwright.sdk.registry import Registry
 from loopwright.simulation import simulate
 from loopwright.simulation.simulator import Simulator
+from loopwright.trial import Trial, TrialRequest
 from tests.configs import config, loop, plant, tag
 from tests.rehearsal import rehearse
 
@@ -151,7 +150,7 @@ def test_a_broken_or_greedy_plugin_is_contained(monkeypatch, move, told):
 
     registry = Registry()
     registry.add(Package(), "stranger")
-    monkeypatch.setattr("loopwright.engine.trial_plan.installed", lambda: registry)
+    monkeypatch.setattr("loopwright.trial.plan.installed", lambda: registry)
     run = rehearse(HEATER, mode="manual", test={"experiment": "broken"})
     assert told in run.trial.failure
     assert set(run.out) == {40, 50, 60} and run.status.out == 50

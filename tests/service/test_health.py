@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from loopwright.monitor.health import Health
+from loopwright.scan import Identity
 from loopwright.service import health
-from loopwright.service.handshakes import Identity
 from tests.configs import config, loop
 from tests.monitor.watched import Watched
 

@@ -3,7 +3,8 @@ import random
 
 import pytest
 
-from loopwright.ua.handshake import PlcHandshake, beat
+from loopwright.scan.handshakes import beat
+from loopwright.ua.handshake import PlcHandshake
 from tests.needs import ROOT
 from tests.ua import structured_text
 

@@ -9,7 +9,7 @@ from asyncua import Client, ua
 from loopwright.config import parse_config
 from loopwright.config.tags import Tag
 from loopwright.errors import InputError, LoopwrightError
-from loopwright.ua.handshake import beat, preamble
+from loopwright.scan.handshakes import beat, preamble
 from loopwright.ua.soft_plc import SoftPlc
 from loopwright.ua.soft_plc.program import Program
 from tests.needs import wait_for

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from loopwright.config.nodes import Loop
-from loopwright.engine.trial_plan import TrialRequest
 from loopwright.sdk import Params, param
 from loopwright.sdk.tuning import Structure
+from loopwright.trial import TrialRequest
 
 
 class Design(Params):

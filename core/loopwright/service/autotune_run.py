@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import structlog
 
-from loopwright.engine.trial import COLUMNS, Trial
-from loopwright.engine.trial_plan import TrialRequest
 from loopwright.monitor.watch import Report
+from loopwright.scan import TICKS
+from loopwright.trial import COLUMNS, Trial, TrialRequest
 
 if TYPE_CHECKING:
     from loopwright.service.service import Service
@@ -51,7 +51,7 @@ class Run:
             if not self.trial.carry_on(task):
                 self.trial.abandon(_RELOADED)
         if self.trial.phase != "over":
-            self.trial.observe(report.snapshot.status(self._loop), self._scanner.read_at)
+            self.trial.observe(report.snapshot.status(self._loop), self._scanner.read_at / TICKS)
         if self.trial.phase == "over":
             self._over.set()
 

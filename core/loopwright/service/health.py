@@ -15,7 +15,7 @@ from loopwright.monitor.health.assessment import MIN_SAMPLES
 from loopwright.monitor.health.live import Assessment, Window, judge
 from loopwright.monitor.history import History
 from loopwright.monitor.watch import OVERVIEW_LIMITS, Watch
-from loopwright.service.handshakes import Identity
+from loopwright.scan import Identity
 from loopwright.service.runtime import Generation
 from loopwright.service.worker import Worker
 

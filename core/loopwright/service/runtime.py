@@ -12,7 +12,7 @@ from loopwright.config import Config
 from loopwright.config.nodes import Nodes
 from loopwright.engine import Engine
 from loopwright.errors import InputError
-from loopwright.service.handshakes import Identity, key_of
+from loopwright.scan.handshakes import Identity, key_of
 from loopwright.service.scanner import Program, Scanner
 from loopwright.ua.link import Link
 
@@ -51,7 +51,7 @@ class Runtime:
         """Run `nodes` from now on. A task that was running keeps its schedule and its state."""
         links = self._connect(config, nodes)
         engine, programs, successions = await asyncio.to_thread(self._build, config, nodes, links)
-        await asyncio.gather(*(self._open(program) for program in programs.values()))
+        await asyncio.gather(*(self._open(program, links) for program in programs.values()))
 
         # What is gone stops first, so that no tag has two writers.
         guarded = {key_of(h) for name, h in config.handshakes.items() if config.guarded(name)}
@@ -107,8 +107,8 @@ class Runtime:
             {n: programs[n].succession(self._scanners[n].program) for n in kept},
         )
 
-    async def _open(self, program: Program) -> None:
-        links = [exchange.link for exchange in program.exchanges.values()]
+    async def _open(self, program: Program, every_link: dict[str, Link]) -> None:
+        links = [every_link[name] for name in program.exchanges]
         for _ in range(50):
             if all(link.state.up or link is self._links.get(link.name) for link in links):
                 break

@@ -11,12 +11,12 @@ import structlog
 from loopwright.config import Config
 from loopwright.engine import Change
 from loopwright.errors import InputError, LoopwrightError
+from loopwright.scan import Identity
 from loopwright.sdk.command import plain
 from loopwright.sdk.registry import installed
 from loopwright.service import folder, settings
 from loopwright.service.access import Access
 from loopwright.service.autotune import Autotuner
-from loopwright.service.handshakes import Identity
 from loopwright.service.health import Assessor
 from loopwright.service.keeper import Keeper
 from loopwright.service.notify import feed_watchdog, notify

@@ -1,65 +1,89 @@
-"""Runs the engine against the plants of its config, in virtual time."""
+"""Runs the service's own scheduler against the plants of a config, in virtual time."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from loopwright.config import Config
+from loopwright.config.nodes import Nodes
 from loopwright.config.tags import Tag
-from loopwright.engine import Engine, Task
-from loopwright.engine.trial import Trial
-from loopwright.engine.trial_plan import TrialRequest
+from loopwright.engine import Engine
 from loopwright.errors import InputError, LoopwrightError
-from loopwright.models import Array
+from loopwright.scan import TICKS, Program, Scanner
 from loopwright.simulation.events import Event
-from loopwright.simulation.world import World
-
-TICKS = 10**9
-"""Time is counted in whole nanoseconds, so that scans which should coincide do."""
+from loopwright.simulation.memory import Memory
+from loopwright.simulation.virtual_time import VirtualClock, at_once
+from loopwright.trial import Trial, TrialRequest
 
 
 class Simulator:
-    """The PLC is taken to grant every handshake and to accept every write."""
+    """The PLC is taken to grant every handshake."""
 
-    def __init__(self, config: Config) -> None:
-        self.engine, self.world = Engine(config.nodes), World(config)
-        self._scans = [_Scan(task, self.world) for task in self.engine.tasks.values()]
-        self._forced: dict[int, float] = {}
-        self._now = 0
+    def __init__(self, config: Config, memory: Memory | None = None) -> None:
+        if not config.nodes:
+            raise InputError("the config has no loop or block to simulate. Add one.")
+        self.memory = memory or Memory(config)
+        self.world = self.memory.world
         self.trials: list[Trial] = []
         """Every experiment that was started."""
 
-        if not self._scans:
-            raise InputError("the config has no loop or block to simulate. Add one.")
+        self._config, self._clock = config, VirtualClock()
+        self._scanners: dict[str, Scanner[Program]] = {}
+        self._under_way: dict[str, Trial] = {}
+        self.reload(config.nodes)
 
     @property
     def time(self) -> float:
         """When the next `step` scans."""
-        return self._now / TICKS
+        return self._clock.seconds()
+
+    @property
+    def nodes(self) -> Nodes:
+        """The loops and blocks, with what commands have changed."""
+        return {n: node for task in self.engine.tasks.values() for n, node in task.nodes.items()}
 
     def step(self) -> None:
         """Scan the tasks that are due now, and advance the plants to when the next one is."""
-        values, now = self.world.values, self._now
-        for scan in self._scans:
-            if scan.due == now:
-                scan.due += scan.interval
-                seen = self._seen() if self._forced else values
-                out = scan.task.scan(seen[scan.reads], scan.task.period)
-                values[scan.writes] = np.where(np.isnan(out), values[scan.writes], out)
-                if scan.trials:
-                    scan.observe(now / TICKS)
-        self._now = min([scan.due for scan in self._scans])
-        self.world.advance((self._now - now) / TICKS)
+        scanners = self._scanners.values()
+        for scanner in scanners:
+            if scanner.due <= self._clock.time:
+                at_once(scanner.scan())
+                if self._under_way:
+                    self._observe_trials(scanner)
+        self._advance_to(min([scanner.due for scanner in scanners]))
+
+    def command(self, loop: str, values: Mapping[str, Any]) -> None:
+        """What `loopwright set` does."""
+        self.engine.task_of(loop).apply(self.engine.plan(loop, values))
+
+    def reload(self, nodes: Nodes) -> None:
+        """Run these from now on, as the service does after a reload. They may use no new tag."""
+        engine, old = Engine(nodes), self._scanners
+        if old:
+            engine.inherit(self.engine)
+        self.engine: Engine = engine
+        self._scanners = {}
+        for name, task in engine.tasks.items():
+            program = Program(task, self._config, self.memory.plcs, self._clock)
+            at_once(program.open())
+            if name in old:
+                program.succession(old[name].program)()
+                old[name].program = program
+            self._scanners[name] = old.get(name) or Scanner(program, self._clock)
+
+    def restart(self, down_for: float = 0.0) -> None:
+        """End the service, and after a while start another with the same stored settings."""
+        self._advance_to(self._clock.time + round(down_for * TICKS))
+        self._scanners = {}
+        self.reload(self.nodes)
 
     def happen(self, event: Event) -> None:
         target, values = event.target, event.values
         if isinstance(target, Tag):
-            self._force(self.world.slots[target], values["value"])
+            self.memory.force(target, values["value"])
         elif target in self.engine.loops and "experiment" in values:
             self.experiment(target, values)
         elif target in self.engine.loops:
-            self.engine.task_of(target).apply(self.engine.plan(target, values))
+            self.command(target, values)
         else:
             self.world.change(target, values)
 
@@ -68,45 +92,25 @@ class Simulator:
         limits = {key: values[key] for key in values.keys() & TrialRequest.model_fields}
         params = {key: value for key, value in values.items() if key not in limits}
         task = self.engine.task_of(loop)
-        scan = next(scan for scan in self._scans if scan.task is task)
-        if loop in scan.trials:
+        if loop in self._under_way:
             raise InputError(f"{loop} is still in an earlier experiment.")
         try:
             trial = Trial(task, loop, TrialRequest.read({"params": params} | limits))
         except LoopwrightError as error:
             raise InputError(f"{loop}: {error}") from None
-        scan.trials[loop] = trial
+        self._under_way[loop] = trial
         self.trials.append(trial)
         return trial
 
-    def _force(self, slot: int, value: float | None) -> None:
-        """Scans read `value` until it is freed. A plant that the tag drives gets it too."""
-        if value is None:
-            self._forced.pop(slot, None)
-            return
-        self._forced[slot] = value
-        if np.isfinite(value):
-            self.world.values[slot] = value
+    def _advance_to(self, time: int) -> None:
+        if time > self._clock.time:
+            self.memory.advance((time - self._clock.time) / TICKS)
+            self._clock.time = time
 
-    def _seen(self) -> Array:
-        seen = self.world.values.copy()
-        seen[list(self._forced)] = list(self._forced.values())
-        return seen
-
-
-class _Scan:
-    def __init__(self, task: Task, world: World) -> None:
-        def slots(tags: Iterable[Tag]) -> list[int]:
-            return [world.slots[tag] for tag in tags]
-
-        self.task, self.due, self.interval = task, 0, round(task.period * TICKS)
-        self.reads = np.array(slots(task.reads), dtype=np.intp)
-        self.writes = np.array(slots(task.writes), dtype=np.intp)
-        self.trials: dict[str, Trial] = {}
-
-    def observe(self, time: float) -> None:
-        snapshot = self.task.snapshot()
-        for loop, trial in list(self.trials.items()):
-            trial.observe(snapshot.status(loop), time)
+    def _observe_trials(self, scanner: Scanner[Program]) -> None:
+        snapshot = scanner.program.task.snapshot()
+        for loop in self._under_way.keys() & snapshot.columns.keys():
+            trial = self._under_way[loop]
+            trial.observe(snapshot.status(loop), self.time)
             if trial.phase == "over":
-                del self.trials[loop]
+                del self._under_way[loop]

@@ -11,10 +11,10 @@ from loopwright.config import Config
 from loopwright.config.tags import Port, parse_signal
 from loopwright.engine import MODE_NAMES, Engine
 from loopwright.engine.modes import MODE_OF
-from loopwright.engine.trial import Trial
 from loopwright.errors import InputError
 from loopwright.simulation.events import parse_event
 from loopwright.simulation.simulator import Simulator
+from loopwright.trial import Trial
 
 MOST_ROWS, MOST_VALUES = 5_000_000, 200_000_000
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopwright.config.tags import Tag
+from loopwright.scan import Reading
 from loopwright.ua import diagnosis
 from loopwright.ua.binding import Inputs, Outputs, bind_outputs
 from loopwright.ua.codec import Malformed
@@ -24,15 +25,6 @@ RETRY = 1.0
 """Seconds between looks for tags that the server lacked."""
 
 _RESPELT = 20  # unknown tags for which to look for the spelling that was meant
-
-
-@dataclass(frozen=True, slots=True)
-class Reading:
-    values: Values
-    """NaN for anything that is not Good and finite."""
-    status: Statuses
-    session: int
-    """Counts the link's sessions. After a change, nothing read before can be relied on."""
 
 
 @dataclass

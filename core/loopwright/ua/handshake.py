@@ -1,4 +1,4 @@
-"""The handshake: what the service writes, and what the PLC makes of it (docs/handshake.md).
+"""The PLC's side of the handshake (docs/handshake.md).
 
 `PlcHandshake` is deploy/plc/LoopwrightHandshake.st in Python. A test holds the two equal.
 """
@@ -7,21 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from loopwright.config.handshake import HandshakeConfig
-from loopwright.config.tags import Tag
-
-COUNTS, OWNERS = 32768, 65536
-"""A beat is a DINT: a count in its low 15 bits, and the low 16 bits of the owner above them."""
-
-
-def beat(owner: int, scan: int) -> int:
-    """The heartbeat that seals this owner's scan. It is never 0, and never the last one's."""
-    return owner % OWNERS * COUNTS + scan % (COUNTS - 1) + 1
-
-
-def preamble(config: HandshakeConfig) -> tuple[Tag, Tag, Tag, Tag]:
-    """What each scan writes ahead of the outputs, in this order: 0, owner, request, active."""
-    return config.heartbeat, config.owner, config.request, config.active
+from loopwright.scan.handshakes import COUNTS, OWNERS
 
 
 @dataclass

@@ -10,7 +10,8 @@ import structlog
 
 from loopwright.config.plc import PlcConfig
 from loopwright.config.tags import Tag
-from loopwright.ua.channel import Channel, Line, Reading
+from loopwright.scan import Reading
+from loopwright.ua.channel import Channel, Line
 from loopwright.ua.probe import probe
 from loopwright.ua.session import Session
 from loopwright.ua.status import describe, status_name

@@ -9,8 +9,9 @@ from loopwright.config import Config
 from loopwright.config.soft_plc import LocalPi, TagType
 from loopwright.config.tags import Tag
 from loopwright.errors import InputError, suggest
+from loopwright.scan.handshakes import preamble
 from loopwright.simulation.world import World
-from loopwright.ua.handshake import PlcHandshake, preamble
+from loopwright.ua.handshake import PlcHandshake
 
 log = structlog.get_logger()
 

@@ -1,6 +1,5 @@
 """What one task reads from and writes to one PLC in a scan."""
 
-import asyncio
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -11,8 +10,9 @@ from loopwright.config.tags import Tag
 from loopwright.engine import Reason, Task
 from loopwright.engine.modes import Codes
 from loopwright.models import Array, Indices, Mask
-from loopwright.service.handshakes import Handshakes, Identity
-from loopwright.ua.link import Link
+from loopwright.scan.clock import Clock
+from loopwright.scan.handshakes import Handshakes, Identity
+from loopwright.scan.plc import Plc
 
 log = structlog.get_logger()
 MOST_LOGGED = 10
@@ -22,9 +22,17 @@ class Exchange:
     """`reads` and `writes` are this PLC's part of the task's arrays."""
 
     def __init__(
-        self, link: Link, task: Task, config: Config, identity: Identity, shadow: bool
+        self,
+        link: Plc,
+        task: Task,
+        config: Config,
+        clock: Clock,
+        identity: Identity | None,
+        shadow: bool,
     ) -> None:
-        self.link, self._identity, self._shadow = link, identity, shadow
+        self.link, self._clock, self._shadow = link, clock, shadow
+        self._identity = identity or Identity()
+        self._logged = identity is not None  # a simulation keeps no log
         self.reads, self.writes = _part(task.reads, link.name), _part(task.writes, link.name)
         self._inputs, self._outputs = task.reads[self.reads], task.writes[self.writes]
         slots = {tag: slot for slot, tag in enumerate(self._inputs)}
@@ -36,7 +44,7 @@ class Exchange:
         )
         self._handshakes = None
         self._tags = self._inputs, self._outputs
-        if names and not shadow:
+        if names and identity and not shadow:
             self._handshakes = ours = Handshakes(list(names), config, self._outputs, identity)
             self._tags = [*self._inputs, *ours.reads], [*ours.preamble, *self._outputs]
         self._timeout = link.config.timeout
@@ -54,7 +62,7 @@ class Exchange:
 
     async def read(self, values: Array, withheld: Codes) -> None:
         """Fill in our part of the task's values, and why any output may not be written."""
-        clock = asyncio.get_running_loop().time
+        clock = self._clock.seconds
         asked = clock()
         reading = await self.channel.read(self._timeout)
         # A reply that waited while this process was frozen is as stale as one that came late.
@@ -111,7 +119,7 @@ class Exchange:
         self, handshakes: Handshakes, preamble: Array, outputs: Array
     ) -> tuple[Mask, Indices]:
         """Which outputs failed, and which were sealed too late to be sure of."""
-        clock = asyncio.get_running_loop().time
+        clock = self._clock.seconds
         refused = await self._send(np.concatenate([preamble, outputs]))
         failed = refused[len(preamble) :].copy()
         beats = handshakes.beats(refused[: len(preamble)], failed)
@@ -127,6 +135,8 @@ class Exchange:
 
     def _note(self, event: str, tags: Sequence[Tag], troubled: Mask) -> None:
         """Log the tags that are newly in trouble, so that a lasting fault is logged once."""
+        if not self._logged:
+            return
         if (now := troubled.tobytes()) == (was := self._troubled.get(event)):
             return
         self._troubled[event] = now

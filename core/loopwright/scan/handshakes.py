@@ -12,10 +12,22 @@ from loopwright.config.tags import Tag
 from loopwright.engine.modes import Codes, Reason
 from loopwright.engine.table import common
 from loopwright.models import Array, Indices, Mask
-from loopwright.ua.handshake import beat, preamble
 
 PUNCTUAL = 0.9
 """The share of a handshake's timeout after which our next beat may find that the PLC gave up."""
+
+COUNTS, OWNERS = 32768, 65536
+"""A beat is a DINT: a count in its low 15 bits, and the low 16 bits of the owner above them."""
+
+
+def beat(owner: int, scan: int) -> int:
+    """The heartbeat that seals this owner's scan. It is never 0, and never the last one's."""
+    return owner % OWNERS * COUNTS + scan % (COUNTS - 1) + 1
+
+
+def preamble(config: HandshakeConfig) -> tuple[Tag, Tag, Tag, Tag]:
+    """What each scan writes ahead of the outputs, in this order: 0, owner, request, active."""
+    return config.heartbeat, config.owner, config.request, config.active
 
 
 @dataclass

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopwright.engine.state import LoopStatus
-from loopwright.engine.trial_plan import Plan, slowness
 from loopwright.models import Array
+from loopwright.trial.plan import Plan, slowness
 
 _FEWEST, _ENOUGH, _MOST = 40, 100, 2000  # scans in a window
 _FIRST_TURN = 200  # scans

@@ -9,12 +9,12 @@ import numpy as np
 
 from loopwright.engine.modes import Reason
 from loopwright.engine.state import LoopStatus
-from loopwright.engine.steady_start import Rest, SteadyStart
 from loopwright.engine.task import Task
-from loopwright.engine.trial_plan import Plan, TrialRequest
 from loopwright.models import Array
 from loopwright.sdk.experiment import Experiment, ExperimentError, Process
 from loopwright.sdk.identification import Record
+from loopwright.trial.plan import Plan, TrialRequest
+from loopwright.trial.steady_start import Rest, SteadyStart
 
 COLUMNS = ("time", "pv", "sp", "out")
 _UNDRIVEN = (Reason.MANUAL, Reason.AUTO, Reason.CASCADE)

@@ -1,0 +1,47 @@
+"""All that the scheduler asks of a PLC. OPC UA supplies it, and so does the simulator's memory."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopwright.config.plc import PlcConfig
+from loopwright.config.tags import Tag
+from loopwright.models import Array, Mask
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    values: Array
+    """NaN for anything that is not Good and finite."""
+    status: NDArray[np.uint32]
+    session: int
+    """Counts the link's sessions. After a change, nothing read before can be relied on."""
+
+
+class Channel(Protocol):
+    """A fixed list of tags to read, and one to write."""
+
+    async def read(self, timeout: float) -> Reading | None:
+        """Fresh values, or None if the link is down or they did not come in time."""
+
+    async def write(self, values: Array, mask: Mask, timeout: float) -> NDArray[np.uint32]:
+        """Write the masked values once. A status is 0 if the value was accepted or not masked."""
+
+    def explain(self, tag: Tag) -> str:
+        """Why the last read or write of this tag failed, or "" if neither did."""
+
+    def close(self) -> None:
+        """Give up the tags."""
+
+
+class Plc(Protocol):
+    name: str
+    config: PlcConfig
+
+    def channel(
+        self, reads: Sequence[Tag], writes: Sequence[Tag], owners: Mapping[Tag, Tag] | None = None
+    ) -> Channel:
+        """A way to these tags. Those with one owner tag in `owners` are written together."""

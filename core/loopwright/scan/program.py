@@ -1,0 +1,74 @@
+"""A task, joined to its PLCs."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Self
+
+import numpy as np
+
+from loopwright.config import Config
+from loopwright.engine import Task
+from loopwright.engine.modes import Codes
+from loopwright.models import Array
+from loopwright.scan.clock import Clock
+from loopwright.scan.exchange import Exchange
+from loopwright.scan.handshakes import Identity
+from loopwright.scan.plc import Plc
+
+
+class Program:
+    """It can be built on any thread. With no identity, every handshake is taken as granted."""
+
+    def __init__(
+        self,
+        task: Task,
+        config: Config,
+        plcs: Mapping[str, Plc],
+        clock: Clock,
+        identity: Identity | None = None,
+        shadow: bool = False,
+    ) -> None:
+        self.task, self._clock = task, clock
+        self.exchanges = {
+            name: Exchange(plcs[name], task, config, clock, identity, shadow)
+            for name in dict.fromkeys(tag.plc for tag in task.reads)
+        }
+        self.timeout = max((plcs[name].config.timeout for name in self.exchanges), default=0.0)
+
+    @property
+    def is_cut_off(self) -> bool:
+        """None of its PLCs answered the last read."""
+        return bool(self.exchanges) and not any(e.up for e in self.exchanges.values())
+
+    async def open(self) -> None:
+        await self._clock.together([exchange.open() for exchange in self.exchanges.values()])
+
+    async def close(self, keep: Collection[str] = ()) -> None:
+        await self._clock.together([exchange.close(keep) for exchange in self.exchanges.values()])
+
+    async def read(self) -> tuple[Array, Codes | None]:
+        """The task's tags, and why any of its outputs may not be written."""
+        task, exchanges = self.task, self.exchanges.values()
+        values = np.empty(len(task.reads))
+        withheld = np.empty(len(task.writes), np.uint8)
+        await self._clock.together([exchange.read(values, withheld) for exchange in exchanges])
+        if any(exchange.renewed for exchange in exchanges):
+            task.restart()
+        return values, withheld if np.count_nonzero(withheld) else None
+
+    async def write(self, commands: Array) -> None:
+        task, exchanges = self.task, self.exchanges.values()
+        failed = np.zeros(len(commands), dtype=bool)
+        await self._clock.together([e.write(task, commands, failed) for e in exchanges])
+        if np.count_nonzero(failed):
+            task.refused(failed)
+
+    def succession(self, old: Self) -> Callable[[], None]:
+        """Prepare to carry on from `old`. What this returns is quick, and runs between scans."""
+        take_over_task = self.task.succession(old.task)
+
+        def take_over() -> None:
+            take_over_task()
+            for name, exchange in self.exchanges.items():
+                exchange.adopt(old.exchanges[name])
+
+        return take_over
