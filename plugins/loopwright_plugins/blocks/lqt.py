@@ -10,7 +10,18 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from loopwright.models import ComplexArray
 from loopwright.models.pid import differentiator, integrator, lag
-from loopwright.sdk import Array, Controller, InputError, Mask, Params, Sample, Setup, param
+from loopwright.sdk import (
+    Array,
+    Controller,
+    Indices,
+    InputError,
+    Mask,
+    Params,
+    Sample,
+    Setup,
+    param,
+)
+from loopwright_plugins.blocks.resuming import Retunes, rate_is_usable
 
 Form = Literal["one-block", "parallel", "cascade"]
 Series = Annotated[
@@ -98,7 +109,17 @@ class Lqt(Controller[LqtParams]):
     Params = LqtParams
     example: ClassVar[dict[str, Any]] = {"kp": 1.5, "ki": [0.15, 0.004], "kd": [1.0]}
     inputs = ("velocity",)
-    state = ("_stages", "_last", "_rates", "_errors", "_chains", "_demand", "_cut", "_wanted")
+    state = (
+        "_stages",
+        "_last",
+        "_rates",
+        "_errors",
+        "_chains",
+        "_demand",
+        "_cut",
+        "_wanted",
+        "_held_offset",
+    )
 
     def __init__(self, setups: Sequence[Setup[LqtParams]]) -> None:
         super().__init__(setups)
@@ -125,6 +146,12 @@ class Lqt(Controller[LqtParams]):
         self._errors = np.zeros((2, size))
         self._demand, self._cut, self._wanted = np.zeros((3, size))
 
+        self._integrates = np.array([self.has_integral(p) for p in each])
+        self._period = np.array([setup.period for setup in setups])
+        self._held_offset = np.zeros(size)  # `_offset` at the last start
+        self._slip = np.zeros(size)  # how far a retuned law's offset had moved from the held one
+        self._retunes = Retunes()
+
     @classmethod
     def needed(cls, params: LqtParams) -> tuple[str, ...]:
         return cls.inputs if params.measured else ()
@@ -140,22 +167,37 @@ class Lqt(Controller[LqtParams]):
         return ()
 
     def start(self, which: Mask, x: Sample[Array], out: Array) -> None:
-        # A generated reference sets out from the PV.
-        reference = np.where(self._smoothed, x.pv, x.sp)
-        np.copyto(self._stages, reference, where=which)
-        for array in (self._last, self._rates, self._chains):
-            np.copyto(array, 0.0, where=which)
-        np.copyto(self._last[0], [reference, x.pv], where=which)
-        for array in (self._rates[0, 1], self._last[1:2, 1]):
-            np.copyto(array, x.inputs.get("velocity", 0.0), where=which & self._measured)
-        errors = self._state_errors()
-        standing, demand, cut = self._combine(errors)
-        np.copyto(self._chains[0, 1], out - standing, where=which)
-        np.copyto(self._errors, errors[:2], where=which)
-        for array, value in ((self._demand, demand), (self._cut, cut), (self._wanted, out)):
-            np.copyto(array, value, where=which)
+        np.copyto(self._rates, 0.0, where=which)
+        self._set_out(which, x)
+        self._meet(which, x, out)
+
+    def resume_at(self, which: Mask, x: Sample[Array], out: Array) -> None:
+        self._set_out(self._retunes.taking_control(which), x)
+        self._meet(which, x, out)
+
+    def carry_over(self, old: Self, mine: Indices, theirs: Indices) -> None:
+        self._retunes.note(mine)
+        usable = rate_is_usable(old._filter[theirs], self._filter[mine], self._period[mine])
+        slip = np.where(old._integrates, 0.0, old._offset() - old._held_offset)
+        for i, j, keeps_rates in zip(mine, theirs, usable, strict=True):
+            now, was = self.setups[i], old.setups[j]
+            if keeps_rates:
+                count = max(min(len(now.params.kd), len(was.params.kd)), 1)
+                self._rates[:count, :, i] = old._rates[:count, :, j]
+            if self._smoothed[i]:
+                # The generators are lined up at their ends, which give the reference and its slope.
+                rows = np.arange(len(self._stages)) + len(was.params.kd) - len(now.params.kd)
+                self._stages[:, i] = old._stages[rows.clip(0, len(was.params.kd)), j]
+            elif old._smoothed[j]:
+                self._rates[:, 0, i] = 0.0
+            # An integrator that the new gains do not feed would move the output for ever.
+            if _integrators(now) == _integrators(was):
+                depth = max(len(now.params.ki), len(now.params.kv), 1)
+                self._chains[:depth, :, i] = old._chains[:depth, :, j]
+                self._slip[i] = slip[j]
 
     def step(self, x: Sample[Array], dt: float) -> Array:
+        self._retunes.forget()
         self._observe(x, dt)
         errors = self._state_errors()
         position, velocity = (errors[:2] + self._errors) / 2
@@ -179,6 +221,41 @@ class Lqt(Controller[LqtParams]):
         self._chains[:, 0] += self._tracking * share * excess
         # The outer block integrates the error that would have asked for the limited velocity.
         self._chains[:, 0] += self._ki * (dt * self._cut / self._kp)
+
+    @classmethod
+    def has_integral(cls, params: LqtParams) -> bool:
+        return len(params.reset_gains) > 1
+
+    def present_bias(self, x: Sample[Array]) -> Array:
+        # A summed velocity wanders from the error, which must not count as a change of bias.
+        return np.where(self._integrates, self._offset(), self._held_offset)
+
+    def _set_out(self, which: Mask, x: Sample[Array]) -> None:
+        """Clear the integrators and put the reference at rest: if it is generated, at the PV."""
+        np.copyto(self._stages, np.where(self._smoothed, x.pv, x.sp), where=which)
+        for array in (self._rates[:, 0], self._chains, self._slip):
+            np.copyto(array, 0.0, where=which)
+
+    def _meet(self, which: Mask, x: Sample[Array], out: Array) -> None:
+        """Move the inner integrator so that, with all else as it is, the output at `x` is `out`."""
+        np.copyto(self._rates[0, 1], x.inputs.get("velocity", 0.0), where=which & self._measured)
+        np.copyto(self._last[0], [self._stages[-1], x.pv], where=which)
+        np.copyto(self._last[1:], self._rates[:-1], where=which)
+        errors = self._state_errors()
+        standing, demand, cut = self._combine(errors)
+        np.copyto(self._chains[0, 1], self._chains[0, 1] + out - standing, where=which)
+        np.copyto(self._errors, errors[:2], where=which)
+        for array, value in ((self._demand, demand), (self._cut, cut), (self._wanted, out)):
+            np.copyto(array, value, where=which)
+        np.copyto(self._held_offset, self._offset() - self._slip, where=which)
+
+    def _offset(self) -> Array:
+        """The integrators' part of the output, less the proportional action that kv puts there."""
+        position, velocity = self._errors
+        # The sampled filter delays the velocity, and so its sum, by this time.
+        half = self._period / 2
+        delay = np.where(self._measured, 0.0, half / np.tanh(half / self._filter))
+        return np.asarray(self._chains[0].sum(axis=0) - self._kv[0] * (position - delay * velocity))
 
     def _observe(self, x: Sample[Array], dt: float) -> None:
         """Advance the reference generator, and the derivatives of the reference and the PV."""
@@ -218,6 +295,12 @@ class Lqt(Controller[LqtParams]):
         generator = lag(omega, period, params.reference_time) ** (len(params.kd) + 1)
         feedback = position + velocity * (1j * omega if params.measured else slope)
         return feedback, (position + velocity * slope) * generator
+
+
+def _integrators(setup: Setup[LqtParams]) -> object:
+    """Equal for two setups whose integrators hold the same things."""
+    params = setup.params
+    return setup.sign, params.form, [*map(bool, params.ki)], [*map(bool, params.kv)]
 
 
 def _rows(series: Sequence[Sequence[float]], count: int = 1) -> Array:

@@ -6,8 +6,9 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from loopwright.sdk import Array, Controller, Mask, Params, Sample, Setup, param
+from loopwright.sdk import Array, Controller, Indices, Mask, Params, Sample, Setup, param
 from loopwright_plugins.blocks.curves import Curves, check_rising
+from loopwright_plugins.blocks.resuming import rate_is_usable, ratio
 
 
 class Point(Params):
@@ -45,7 +46,7 @@ class ScheduledPid(Controller[ScheduledParams]):
         "schedule": [{"at": 20, "kp": 2.0, "ti": 8.0, "td": 0.5}, {"at": 80, "kp": 0.8, "ti": 15.0}]
     }
     inputs = ("schedule",)
-    state = ("_last", "_out", "_derivative", "_tuned")
+    state = ("_last", "_out", "_derivative", "_tuned", "_recent_kd")
 
     def __init__(self, setups: Sequence[Setup[ScheduledParams]]) -> None:
         super().__init__(setups)
@@ -58,6 +59,7 @@ class ScheduledPid(Controller[ScheduledParams]):
         self._last = np.zeros((2, len(setups)))
         self._out, self._derivative = np.zeros((2, len(setups)))
         self._tuned = np.ones((3, len(setups)))
+        self._recent_kd = np.zeros(len(setups))  # kp td, through the derivative's filter
 
     @classmethod
     def needed(cls, params: ScheduledParams) -> tuple[str, ...]:
@@ -68,6 +70,21 @@ class ScheduledPid(Controller[ScheduledParams]):
         np.copyto(self._out, out, where=which)
         np.copyto(self._derivative, 0.0, where=which)
         np.copyto(self._tuned, self._tuning(x), where=which)
+        np.copyto(self._recent_kd, self._kd, where=which)
+
+    def resume_at(self, which: Mask, x: Sample[Array], out: Array) -> None:
+        # A jump of the scheduling signal must not leave the derivative on its way to a new gain.
+        settled = self._derivative * ratio(self._kd, self._recent_kd, 1.0)
+        np.copyto(self._derivative, settled, where=which)
+        np.copyto(self._recent_kd, self._kd, where=which)
+        np.copyto(self._out, out, where=which)
+
+    def carry_over(self, old: Self, mine: Indices, theirs: Indices) -> None:
+        period = np.array([self.setups[i].period for i in mine])
+        usable = rate_is_usable(old._filter[theirs], self._filter[mine], period)
+        # Where td is 0 only at this point of the table, the last of the term is still to go.
+        scale = ratio(self._kd[mine], old._kd[theirs], 1.0) * self._sign[mine] * old._sign[theirs]
+        self._derivative[mine] = usable * scale * old._derivative[theirs]
 
     def step(self, x: Sample[Array], dt: float) -> Array:
         # The mean over the scan: either end alone would turn noise on the schedule into drift.
@@ -82,11 +99,27 @@ class ScheduledPid(Controller[ScheduledParams]):
         share = -np.expm1(-dt * self._n / np.maximum(td, 1e-12))
         kick = share * (-kp * td * pv_change / dt - self._derivative)
         self._derivative += kick
+        self._recent_kd += share * (kp * td - self._recent_kd)
         self._out += kp * (self._b * sp_change - pv_change + mean_error * dt / ti) + kick
         return self._out
 
     def track(self, applied: Array, dt: float) -> None:
         self._out -= np.expm1(-dt / self._tuned[1]) * (applied - self._out)
+
+    def present_bias(self, x: Sample[Array]) -> Array:
+        sp_change, pv_change = self._sign * x.sp - self._last
+        proportional = self._tuned[0] * (self._b * sp_change - pv_change)
+        return np.asarray(self._out - self._derivative + proportional)
+
+    @property
+    def _kd(self) -> Array:
+        kp, _, td = self._tuned
+        return np.asarray(kp * td)
+
+    @property
+    def _filter(self) -> Array:
+        _, _, td = self._tuned
+        return np.asarray(td / self._n)
 
     def _tuning(self, x: Sample[Array]) -> Array:
         return self._gains(np.choose(self._on, [x.pv, x.sp, x.inputs["schedule"]]))

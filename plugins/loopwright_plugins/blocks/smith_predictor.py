@@ -9,8 +9,11 @@ from pydantic import model_validator
 
 from loopwright.models import ComplexArray, Transfer
 from loopwright.models.sampled import TransferBank, check_dead_time
-from loopwright.sdk import Array, Controller, InputError, Mask, Model, Sample, Setup, param
+from loopwright.sdk import Array, Controller, Indices, InputError, Mask, Model, Sample, Setup, param
 from loopwright_plugins.blocks.pid import Pid, PidParams
+
+# A model's state means about the same in another whose times are within this factor of its own.
+_ALIKE = 2.0
 
 
 class SmithParams(PidParams):
@@ -41,7 +44,7 @@ class SmithPredictor(Controller[SmithParams]):
     name = "smith-predictor"
     Params = SmithParams
     example: ClassVar[dict[str, Any]] = {"model": "exp(-3*s)/(2*s+1)", "kp": 1.5, "ti": 2.0}
-    state = ("_pid", "_models")
+    state = ("_pid", "_models", "_applied")
 
     def __init__(self, setups: Sequence[Setup[SmithParams]]) -> None:
         super().__init__(setups)
@@ -49,6 +52,7 @@ class SmithPredictor(Controller[SmithParams]):
         self._sign = np.array([setup.sign for setup in setups])
         models = list(zip(*(setup.params.models for setup in setups), strict=True))
         self._models = TransferBank(models, [setup.period for setup in setups])
+        self._applied = np.zeros(len(setups))
 
     @classmethod
     def check(cls, setup: Setup[SmithParams]) -> Sequence[str]:
@@ -65,16 +69,56 @@ class SmithPredictor(Controller[SmithParams]):
     def start(self, which: Mask, x: Sample[Array], out: Array) -> None:
         self._models.start(which, out)
         self._pid.start(which, x, out)
+        np.copyto(self._applied, out, where=which)
+
+    def resume_at(self, which: Mask, x: Sample[Array], out: Array) -> None:
+        # The model has followed the applied output in every mode, so it is left as it is.
+        self._pid.resume_at(which, self._predicted(x), out)
+
+    def carry_over(self, old: Self, mine: Indices, theirs: Indices) -> None:
+        self._applied[mine] = old._applied[theirs]
+        self._models.start(np.isin(np.arange(len(self.setups)), mine), self._applied)
+        pairs = zip(mine, theirs, strict=True)
+        alike = [
+            _are_alike(self.setups[i].params.model, old.setups[j].params.model) for i, j in pairs
+        ]
+        self._models.adopt(old._models, mine[alike], theirs[alike])
+
+        # The pid was started on the bare PV. It takes over on the old prediction, then the new.
+        was = (old._sign * old._coming())[theirs]
+        now = (self._sign * self._coming())[mine]
+        self._pid.shift_pv(mine, was)
+        self._pid.carry_over(old._pid, mine, theirs)
+        self._pid.shift_pv(mine, now - was)
 
     def step(self, x: Sample[Array], dt: float) -> Array:
         self._models.advance(dt)
-        prompt, delayed = self._models.output
-        coming = prompt - delayed
-        return self._pid.step(replace(x, pv=x.pv + self._sign * coming, error=x.error - coming), dt)
+        return self._pid.step(self._predicted(x), dt)
 
     def track(self, applied: Array, dt: float) -> None:
+        self._applied[:] = applied
         self._models.hold(applied)
         self._pid.track(applied, dt)
+
+    @classmethod
+    def has_integral(cls, params: SmithParams) -> bool:
+        return Pid.has_integral(params)
+
+    @classmethod
+    def fixed_bias(cls, params: SmithParams) -> float | None:
+        return params.bias
+
+    def present_bias(self, x: Sample[Array]) -> Array:
+        return self._pid.present_bias(x)
+
+    def _coming(self) -> Array:
+        """How much of the error the outputs that are still within the dead time will remove."""
+        prompt, delayed = self._models.output
+        return np.asarray(prompt - delayed)
+
+    def _predicted(self, x: Sample[Array]) -> Sample[Array]:
+        coming = self._coming()
+        return replace(x, pv=x.pv + self._sign * coming, error=x.error - coming)
 
     @classmethod
     def response(
@@ -85,3 +129,11 @@ class SmithPredictor(Controller[SmithParams]):
         half = omega * (period or 0.0) / 2
         inner = 1 + feedback * (prompt - delayed) * np.sinc(half / np.pi) * np.exp(-1j * half)
         return feedback / inner, reference / inner
+
+
+def _are_alike(new: Transfer, old: Transfer) -> bool:
+    """Whether the new model can go on from the old one's state."""
+    if new.order != old.order:
+        return False
+    pairs = zip((*new.den, new.dead_time), (*old.den, old.dead_time), strict=True)
+    return all(was / _ALIKE <= now <= was * _ALIKE for now, was in pairs)

@@ -1,8 +1,7 @@
 """The fractional-order PID controller."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -21,7 +20,9 @@ from loopwright.sdk import (
     Setup,
     param,
 )
-from loopwright_plugins.blocks.fractional.crone import Crone, Sections
+from loopwright_plugins.blocks.fractional.crone import Crone, Sections, filters
+from loopwright_plugins.blocks.fractional.derivative import Derivative
+from loopwright_plugins.blocks.resuming import Retunes
 
 MAX_DECADES = 12
 
@@ -99,26 +100,34 @@ class Fopid(Controller[FopidParams]):
         "integral_order": 0.95,
         "derivative_order": 0.8,
     }
-    state = ("_error", "_lead", "_integral", "_excess", "_wanted", "_memory", "_derivative")
+    state = (
+        "_error",
+        "_integral",
+        "_excess",
+        "_wanted",
+        "_memory",
+        "_pv_derivative",
+        "_sp_derivative",
+    )
 
     def __init__(self, setups: Sequence[Setup[FopidParams]]) -> None:
         super().__init__(setups)
         size = len(setups)
-        sign = np.array([setup.sign for setup in setups])
+        self._sign = sign = np.array([setup.sign for setup in setups])
         self._kp = self.column("kp")
         self._b_loss = sign * (1 - self.column("b"))
-        self._c_loss = sign * (1 - self.column("c"))
         self._weighted = bool(self._b_loss.any())
 
         layout = np.array([setup.params.layout(setup.period) for setup in setups]).T
         ki, order = self.column("ki"), self.column("integral_order")
         kd, derivative_order = self.column("kd"), self.column("derivative_order")
         self._ki = ki * layout[0] ** (1 - order)
-        self._kd = kd * layout[1] ** derivative_order
         # (gain + sum of w/(1 + s/pole))/s is an integrator, less the lags (w/pole)/(1 + s/pole).
-        lags = [(i, p, -w / p) for i, p, w in _filters(ki, 1 - order, layout)]
+        lags = [(i, p, -w / p) for i, p, w in filters(ki, 1 - order, layout)]
         self._memory = Sections(size, lags)
-        self._derivative = Sections(size, list(_filters(kd, derivative_order, layout)))
+        # In two parts, so that a loop which takes control can keep the PV's and drop the other.
+        self._pv_derivative = Derivative(-sign * kd, derivative_order, layout)
+        self._sp_derivative = Derivative(sign * kd * self.column("c"), derivative_order, layout)
 
         # Tracking is a sampled loop of its own. With little or no kp, its gain must be held down.
         period = np.array([setup.period for setup in setups])
@@ -126,7 +135,8 @@ class Fopid(Controller[FopidParams]):
             2 * (4 * period / (2 - order)) ** order, period * layout[1] ** (1 - order)
         )
         self._tracking = (ki > 0) / np.maximum(np.maximum(self._kp, least), 1e-300)
-        self._error, self._lead, self._integral, self._excess, self._wanted = np.zeros((5, size))
+        self._error, self._integral, self._excess, self._wanted = np.zeros((4, size))
+        self._retunes = Retunes()
 
     @classmethod
     def check(cls, setup: Setup[FopidParams]) -> Sequence[str]:
@@ -155,17 +165,30 @@ class Fopid(Controller[FopidParams]):
         return warnings
 
     def start(self, which: Mask, x: Sample[Array], out: Array) -> None:
-        lead = x.error - self._c_loss * x.sp
-        standing = self._proportional(x) + (self._kd + self._derivative.gain) * lead
-        self._memory.rest(which, np.zeros_like(lead))
-        self._derivative.rest(which, lead)
-        np.copyto(self._error, x.error, where=which)
-        np.copyto(self._lead, lead, where=which)
-        np.copyto(self._integral, out - standing, where=which)
-        np.copyto(self._excess, 0.0, where=which)
-        np.copyto(self._wanted, out, where=which)
+        self._memory.rest(which, np.zeros_like(out))
+        self._sp_derivative.rest(which, x.sp)
+        self._pv_derivative.rest(which, x.pv)
+        self._meet(which, x, out)
+
+    def resume_at(self, which: Mask, x: Sample[Array], out: Array) -> None:
+        # A fractional term has a long memory, and what came before taking control is no guide.
+        taking_control = self._retunes.taking_control(which)
+        self._memory.rest(taking_control, np.zeros_like(out))
+        self._sp_derivative.rest(taking_control, x.sp)
+        self._pv_derivative.drop_past_motion(taking_control)
+        self._meet(which, x, out)
+
+    def carry_over(self, old: Self, mine: Indices, theirs: Indices) -> None:
+        self._retunes.note(mine)
+        period = np.array([self.setups[i].period for i in mine])
+        self._pv_derivative.carry_over(old._pv_derivative, mine, theirs, period)
+        self._sp_derivative.carry_over(old._sp_derivative, mine, theirs, period)
+        # Under the other action the past errors had the wrong sign.
+        same = self._sign[mine] == old._sign[theirs]
+        self._memory.carry_over(old._memory, mine[same], theirs[same], period[same])
 
     def step(self, x: Sample[Array], dt: float) -> Array:
+        self._retunes.forget()
         mean = (x.error + self._error) / 2
         self._error[:] = x.error
         elapsed: float | Array = dt
@@ -178,14 +201,32 @@ class Fopid(Controller[FopidParams]):
         self._wanted = self._proportional(x) + self._integral
         if self._memory.rows:
             self._wanted += self._memory.step(mean, elapsed)
-        if self._derivative.rows:
-            lead = x.error - self._c_loss * x.sp
-            self._wanted += self._kd * lead + self._derivative.step((lead + self._lead) / 2, dt)
-            self._lead = lead
+        if self._pv_derivative.is_used:
+            self._wanted += self._pv_derivative.step(x.pv, dt)
+        if self._sp_derivative.is_used:
+            self._wanted += self._sp_derivative.step(x.sp, dt)
         return self._wanted
 
     def track(self, applied: Array, dt: float) -> None:
         self._excess = self._tracking * (applied - self._wanted)
+
+    @classmethod
+    def has_integral(cls, params: FopidParams) -> bool:
+        return params.ki > 0
+
+    def present_bias(self, x: Sample[Array]) -> Array:
+        # Below its band a fractional derivative is a small gain.
+        derivative = self._pv_derivative.gain_at_rest + self._sp_derivative.gain_at_rest
+        return np.asarray(self._integral + (derivative - self._kp * self._b_loss) * x.sp)
+
+    def _meet(self, which: Mask, x: Sample[Array], out: Array) -> None:
+        """Set the integral so that, with the filters as they are, the output at `x` is `out`."""
+        standing = self._proportional(x) + self._memory.output
+        standing += self._pv_derivative.output + self._sp_derivative.output
+        np.copyto(self._error, x.error, where=which)
+        np.copyto(self._integral, out - standing, where=which)
+        np.copyto(self._excess, 0.0, where=which)
+        np.copyto(self._wanted, out, where=which)
 
     def _proportional(self, x: Sample[Array]) -> Array:
         return self._kp * (x.error - self._b_loss * x.sp if self._weighted else x.error)
@@ -202,14 +243,3 @@ class Fopid(Controller[FopidParams]):
             params.kp + integral + derivative,
             params.kp * params.b + integral + params.c * derivative,
         )
-
-
-def _filters(gain: Array, order: Array, layout: Array) -> Iterator[tuple[Indices, Array, Array]]:
-    """gain s^order as (instances, poles, weights), for each group of filters of one shape."""
-    groups = defaultdict(list)
-    for i in np.flatnonzero((gain != 0) & (order != 0)).tolist():
-        groups[int(layout[2, i]), order[i] >= 1, order[i] == 1].append(i)
-    for (sections, *_), listed in groups.items():
-        members = np.array(listed)
-        crone = Crone.of(order[members], layout[0, members], layout[1, members], sections)
-        yield members, crone.poles, gain[members] * crone.weights()

@@ -117,6 +117,11 @@ class FuzzyParams(PidParams):
         error, change, drift, ki, _ = linear_gains(self.channels(Setup(self, 1.0)))
         if not 0 < error + change + drift + ki < math.inf:
             raise InputError("these factors leave no usable proportional or integral action.")
+        if given and self.bias is not None and ki + change + drift > 0:
+            raise InputError(
+                "bias needs a law that sums nothing, and these scale factors give an integral or "
+                "sum the output's moves. Remove bias, or give kp and td instead."
+            )
         return self
 
     def require(self, *keys: str) -> list[float]:

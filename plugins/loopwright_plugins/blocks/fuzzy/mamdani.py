@@ -76,6 +76,10 @@ class MamdaniParams(ClassParams, FuzzyParams):
 
     def matched(self, setup: Setup[Any]) -> list[Channel]:
         kp, ki, kd = self.terms()
+        if self.bias is not None:
+            # A sum of nonlinear moves does not come back to where it began, so none is taken.
+            gains = {Signal.ERROR: kp, Signal.INTEGRAL: 0.0, Signal.RATE: kd}
+            return [Channel.matching(self.surface, gains, kp * (self.error_scale or setup.pv_span))]
         gains = {Signal.AREA: ki, Signal.CHANGE: kp, Signal.BEND: kd}
         return [Channel.matching(self.surface, gains, self.largest_move(setup))]
 

@@ -9,9 +9,20 @@ import numpy as np
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from loopwright.models import ComplexArray
-from loopwright.sdk import Array, Controller, InputError, Mask, Params, Sample, Setup, param
+from loopwright.sdk import (
+    Array,
+    Controller,
+    Indices,
+    InputError,
+    Mask,
+    Params,
+    Sample,
+    Setup,
+    param,
+)
 from loopwright_plugins.blocks.neural.assignment import assign_poles
 from loopwright_plugins.blocks.neural.network import Network
+from loopwright_plugins.blocks.resuming import Retunes, ratio
 
 DEFAULT_POLE = 0.8
 
@@ -86,7 +97,7 @@ class NeuralPid(Controller[NeuralParams]):
         "network": {"period": 0.1, "order": 1, "linear": [0.99, 0.01]},
         "pole": 0.98,
     }
-    state = ("_pv", "_weighted", "_slope", "_applied", "_before", "_law")
+    state = ("_pv", "_weighted", "_slope", "_pv_slope", "_applied", "_before", "_law")
 
     def __init__(self, setups: Sequence[Setup[NeuralParams]]) -> None:
         super().__init__(setups)
@@ -106,6 +117,8 @@ class NeuralPid(Controller[NeuralParams]):
         self._mean_law = assign_poles(mean, self._poles)
         self._law = self._mean_law.copy()
         self._pv, self._weighted, self._slope, self._applied, self._before = np.zeros((5, size))
+        self._pv_slope = np.zeros(size)
+        self._retunes = Retunes()
 
     @classmethod
     def check(cls, setup: Setup[NeuralParams]) -> Sequence[str]:
@@ -125,14 +138,38 @@ class NeuralPid(Controller[NeuralParams]):
         return ()
 
     def start(self, which: Mask, x: Sample[Array], out: Array) -> None:
-        values = (x.pv, self._b * x.sp - x.pv, np.zeros_like(out), out, out, self._mean_law)
+        zero = np.zeros_like(out)
+        values = (x.pv, self._b * x.sp - x.pv, zero, zero, out, out, self._mean_law)
         for key, value in zip(self.state, values, strict=True):
             np.copyto(getattr(self, key), value, where=which)
 
+    def resume_at(self, which: Mask, x: Sample[Array], out: Array) -> None:
+        taking_control = self._retunes.taking_control(which)
+        np.copyto(self._slope, -self._pv_slope, where=taking_control)
+        # Each move builds on the last. In control, that would have answered the PV's motion.
+        answer = -self._proportional_gain() * self._pv_slope
+        last_move = np.where(taking_control, answer, self._applied - self._before)
+        np.copyto(self._before, out - last_move, where=which)
+        np.copyto(self._applied, out, where=which)
+
+    def carry_over(self, old: Self, mine: Indices, theirs: Indices) -> None:
+        self._retunes.note(mine)
+        periods = self._period[mine] / old._period[theirs]
+        of_sp = (old._slope + old._pv_slope)[theirs] * ratio(self._b[mine], old._b[theirs], 0.0)
+        self._pv_slope[mine] = periods * old._pv_slope[theirs]
+        self._slope[mine] = periods * of_sp - self._pv_slope[mine]
+        self._applied[mine] = old._applied[theirs]
+        self._before[mine] = old._before[theirs]
+        for i, j in zip(mine, theirs, strict=True):
+            if self.setups[i].params.network == old.setups[j].params.network:
+                self._law[:, i] = old._law[:, j]
+
     def step(self, x: Sample[Array], dt: float) -> Array:
+        self._retunes.forget()
         periods = dt / self._period
+        self._pv_slope = (x.pv - self._pv) / periods
         # The coming output is not known yet, so the last one stands in for it.
-        earlier = x.pv - (x.pv - self._pv) / periods
+        earlier = x.pv - self._pv_slope
         law = assign_poles(self._local_model(x.pv, earlier, self._applied), self._poles)
         np.copyto(self._law, law, where=~np.isnan(law))  # with no solution, the last one holds
         q0, q1, q2, gamma = self._law
@@ -151,6 +188,16 @@ class NeuralPid(Controller[NeuralParams]):
 
     def track(self, applied: Array, dt: float) -> None:
         self._applied = applied.copy()
+
+    def present_bias(self, x: Sample[Array]) -> Array:
+        change = (self._b - 1) * x.sp - self._weighted
+        return self._applied + self._proportional_gain() * change
+
+    def _proportional_gain(self) -> Array:
+        """kp in Q/((1 + gamma/z)(1 - 1/z)) = ki/(1 - 1/z) + kp + ..., with the loop's action."""
+        q0, q1, q2, gamma = self._law
+        ki = (q0 + q1 + q2) / (1 + gamma)
+        return np.asarray(self._turn * (gamma * ki - q1 - 2 * q2) / (1 + gamma))
 
     def _local_model(self, pv: Array, earlier: Array, out: Array) -> Array:
         # The source tests a neuron's output, which never leaves its limits; its sum does.
