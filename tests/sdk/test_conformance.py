@@ -113,6 +113,73 @@ class Raises(Sound):
         raise KeyError("oops")
 
 
+class Derives(Sound):
+    """Adds a filtered derivative of the error, and keeps the PV's part of it on resuming."""
+
+    state = (*Sound.state, "signals", "rates")
+
+    def __init__(self, setups):
+        super().__init__(setups)
+        self.sign = np.array([setup.sign for setup in setups])
+        self.signals, self.rates = np.zeros((2, 2, len(setups)))  # of the set point and the PV
+        self.retuned = np.zeros(len(setups), dtype=bool)
+
+    def start(self, which, x, out):
+        super().start(which, x, out)
+        np.copyto(self.signals, [x.sp, x.pv], where=which)
+        self.rates[:, which] = 0
+
+    def step(self, x, dt):
+        self.retuned[:] = False
+        signals = np.array([x.sp, x.pv])
+        bend = ((signals - self.signals) / dt - self.rates) * dt / (0.2 + dt)
+        self.signals, self.rates = signals, self.rates + bend
+        self.out = self.out + self.gain * self.sign * (bend[0] - bend[1])
+        return super().step(x, dt)
+
+    def resume_at(self, which, x, out):
+        self.out[which] = out[which]
+        self.rates[0, which & ~self.retuned] = 0
+
+    def carry_over(self, old, mine, theirs):
+        self.rates[:, mine] = old.rates[:, theirs]
+        self.retuned[mine] = True
+
+
+class RestartsItsDerivative(Derives):
+    resume_at = Controller.resume_at
+
+
+class KeepsTheSetPointsKick(Derives):
+    def resume_at(self, which, x, out):
+        self.out[which] = out[which]
+
+
+class ResumesEveryone(Derives):
+    def resume_at(self, which, x, out):
+        super().resume_at(which, x, out)
+        self.rates[:, ~which] = 0
+
+
+class ForgetsOnARetune(Derives):
+    carry_over = Controller.carry_over
+
+
+class HidesItsBias(Sound):
+    @classmethod
+    def has_integral(cls, params):
+        return False
+
+
+class DeniesItsIntegral(HidesItsBias):
+    def present_bias(self, x):
+        return self.out - self.gain * self.last
+
+
+def test_a_law_with_a_derivative_passes_if_it_resumes_and_carries_over():
+    check_controller(Derives)
+
+
 def test_the_law_that_the_broken_ones_derive_from_passes():
     check_controller(Sound, pv_range=(-5, 20), out_range=(4, 20), period=1.0)
     check_controller(Sound)
@@ -123,6 +190,12 @@ def test_the_law_that_the_broken_ones_derive_from_passes():
     [
         (IgnoresStandingError, "bumpless start: started with an error of 10%.* jumps by 20"),
         (KicksOnce, "bumpless start"),
+        (RestartsItsDerivative, "smooth resume: .* kicks in scan 1. Implement resume_at"),
+        (KeepsTheSetPointsKick, "smooth resume: when the set point jumps"),
+        (ResumesEveryone, "resume_at may touch only the instances in `which`"),
+        (ForgetsOnARetune, "tiny retune: .* Implement carry_over"),
+        (HidesItsBias, "steady bias: .* present_bias must give"),
+        (DeniesItsIntegral, "steady bias: .* present_bias moves"),
         (WindsUp, "no windup: after 1200 scans at a limit"),
         (WindsUpAtTheBottom, "no windup"),
         (IgnoresAction, "both actions: under direct action"),

@@ -55,7 +55,8 @@ class Controller(Bank[P], ABC):
         """Go on as if the last `step`, which saw `x`, had returned `out`.
 
         Unlike `start` it keeps what the law knows of the PV's motion, such as a derivative, so
-        that taking control of a moving PV gives no kick. By default it is `start`.
+        that taking control of a moving PV gives no kick. A jump of the set point in that step
+        leaves no trace, and a second call only shifts the output. By default it is `start`.
         """
         self.start(which, x, out)
 

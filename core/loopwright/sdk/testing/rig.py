@@ -94,11 +94,15 @@ def two_tunings(
     """The parameters, and others near them, which show up a bank that mixes its instances up."""
     first = params if isinstance(params, Params) else cls.Params.read(params or cls.example)
     accept(first)
-    values = {key: getattr(first, key) for key in first.model_fields_set}
-    second = first
+    return first, scaled(cls, first, 0.9, accept)
+
+
+def scaled(cls: Any, params: Params, factor: float, accept: Callable[[Any], object]) -> Any:
+    """The parameters, with each number that was given times `factor`, where that is accepted."""
+    values = {key: getattr(params, key) for key in params.model_fields_set}
     for key in sorted(key for key, value in values.items() if isinstance(value, float)):
         with suppress(InputError):
-            trial = values | {key: values[key] * 0.9}
+            trial = values | {key: values[key] * factor}
             accept(cls.Params.read(trial))
-            values, second = trial, cls.Params.read(trial)
-    return first, second
+            values, params = trial, cls.Params.read(trial)
+    return params
