@@ -1,0 +1,254 @@
+"""How far control action can move a valve from one write to the next. Any more is a step.
+
+The bound is built up the wires from the valve, out of what the tags really did. An inner set point
+is in no tag, so its error is taken at its worst.
+"""
+
+import math
+from typing import NamedTuple
+
+from tests.strategies.events import STARTS, Kind
+from tests.strategies.parts import Decoupler, Loop, Port, Selector, SplitRange, Tag
+from tests.strategies.record import INSTANT
+from tests.strategies.spans import PERCENT, ZERO, Span, hull
+from tests.strategies.timeline import PROMPTLY
+from tests.strategies.wiring import blocks_before, commanders, extent, is_limiter, upstream
+
+JUMP = Span.within(PERCENT.width)
+
+MOST_BACK_GAIN = 2.5
+"""The most that an output must move to explain 1 % at an inner loop, over the blocks drawn."""
+
+
+class Stretch(NamedTuple):
+    """Any `length` seconds between `start` and `end`."""
+
+    start: float
+    end: float
+    length: float
+
+    @property
+    def times(self):
+        return self.start, self.end
+
+    def earlier(self, by):
+        return self._replace(start=self.start - by)
+
+    def seen_by(self, period, memory=0.0):
+        """What the inputs of a node have to do with its output in this stretch."""
+        scans = math.ceil(self.length / period - INSTANT)
+        return Stretch(self.start - period - memory, self.end, max(scans, 1) * period)
+
+    def overlaps(self, window):
+        return window.low <= self.end + INSTANT and self.start <= window.high
+
+
+class Allowance:
+    def __init__(self, strategy, record, timeline):
+        self.strategy, self.record, self.timeline = strategy, record, timeline
+
+    def of_valve(self, valve, stretch):
+        source = valve.source
+        moved = self._command(source, stretch, to_valve=True) + self._balance(source, stretch)
+        if slew := getattr(source.node, "slew", None):
+            return moved.clipped(Span.within(slew * stretch.seen_by(source.node.period).length))
+        return moved
+
+    def of_first_write(self, valve):
+        """Nothing, but for a limit whose place at the valve depends on a block's history."""
+        blocks = blocks_before(valve.source)
+        has_limit = any(map(is_limiter, blocks))
+        has_history = any(block.has_history for block in blocks)
+        return JUMP if has_limit and has_history else ZERO
+
+    def is_ordered(self, signal, stretch):
+        """Whether an operator or a safe value may be setting the signal just now."""
+        lately = stretch.earlier(2 * self.timeline.slowest)
+        nodes = [node for node in upstream(signal) if not isinstance(node, Tag)]
+        return any(lately.overlaps(order) for node in nodes for order in self.timeline.orders(node))
+
+    def standing(self, signal, stretch):
+        """How far beyond a clamp the signal can wait: by the proportional terms."""
+        if not isinstance(signal, Port) or not commanders(signal):
+            return self._measurement(signal, stretch)
+        node = signal.node
+        if not isinstance(node, Loop):
+            return self._through(signal, stretch, [self.standing(s, stretch) for s in node.inputs])
+        if not self.timeline.may_control(node, stretch.start, stretch.end):
+            return ZERO
+        if node.ti is None:
+            return JUMP  # All of its output is the proportional term.
+        # What the term was as the clamp caught it is still in the integral, and fades.
+        term = (self._error(node, stretch) | ZERO) * self._kp(node, stretch)
+        return Span.within(term.width) + self._measurement(node.feedforward, stretch)
+
+    def _command(self, signal, stretch, to_valve=False):
+        if not isinstance(signal, Port) or signal.name == "pv":
+            return self._measurement(signal, stretch)
+        node = signal.node
+        seen = stretch.seen_by(self.record.periods[node], getattr(node, "settling", 0.0))
+        if any(map(seen.overlaps, self.timeline.orders(node))):
+            return JUMP * 2
+        if isinstance(node, Loop):
+            return self._loop(node, seen)
+        return self._block(signal, seen, to_valve)
+
+    def _measurement(self, signal, stretch):
+        if isinstance(signal, Tag):
+            return self.record.travel(signal, *stretch)
+        if not isinstance(signal, Port):
+            return ZERO
+        node = signal.node
+        if signal.name == "pv":
+            return self.record.travel(node.pv, *stretch.seen_by(node.period))
+        moved = self._command(signal, stretch)
+        for loop in commanders(signal):
+            moved += self._tracking(loop, stretch.seen_by(loop.period))
+            if self._may_be_restarted_from_below(loop, stretch.seen_by(loop.period)):
+                moved += JUMP
+        return moved
+
+    def _loop(self, loop, stretch):
+        timeline = self.timeline
+        if loop.slew:
+            lately = stretch.earlier(timeline.slewing_time(loop))
+            is_moving = timeline.may_control(loop, stretch.start, stretch.end)
+            is_moving |= any(map(lately.overlaps, timeline.orders(loop)))
+            if is_moving or loop.out_range != PERCENT:
+                return Span.within(loop.slew * stretch.length)
+        moved = self._tracking(loop, stretch) if loop.needs_all_followers else ZERO
+        if not timeline.may_control(loop, stretch.start, stretch.end):
+            return moved
+
+        kp = self._kp(loop, stretch)
+        pv_move = self.record.travel(loop.pv, *stretch)
+        moved += (self._set_point(loop, stretch) - pv_move) * (kp * loop.sign)
+        moved += self._measurement(loop.feedforward, stretch)
+        if loop.td:
+            lately = stretch.earlier(loop.period + loop.td)
+            slope = self.record.travel(loop.pv, *lately).width / loop.period
+            moved += Span.within(kp * loop.td * slope)
+        if loop.ti:
+            moved += (self._error(loop, stretch) | ZERO) * (kp * stretch.length / loop.ti)
+            if self._may_be_reset(loop, stretch):
+                moved += JUMP * (stretch.length / loop.ti)
+        return moved
+
+    def _set_point(self, loop, stretch):
+        settings = self.timeline.settings(loop, stretch.start, stretch.end)
+        moved = ZERO
+        if self.timeline.happens(Kind.SET_POINT, loop, *stretch.times):
+            moved = Span.within(self._set_points(loop, stretch).width)
+        if any(setting.mode == "cascade" for setting in settings):
+            moved += self._command(loop.remote_sp, stretch)
+            moved += self._balance(loop.remote_sp, stretch, to_loop=True)
+        return moved
+
+    def _block(self, port, stretch, to_valve):
+        block = port.node
+        # Behind plain lines the judge knows where a limit is, and excuses the step to it itself.
+        to_valve &= not block.has_history
+        moves = [
+            self._command(source, stretch, to_valve)
+            if source in block.commands(port.name)
+            else self._measurement(source, stretch)
+            for source in block.inputs
+        ]
+        moved = self._through(port, stretch, moves)
+        lately = stretch.earlier(self.timeline.slowest)
+        if is_limiter(block) and not to_valve and self.timeline.is_eventful(*lately.times):
+            moved |= Span.of(block.side * PERCENT.width)  # What starts beyond a limit goes to it.
+        if isinstance(block, SplitRange):
+            moved += JUMP * (stretch.length / block.fade_time)
+        if isinstance(block, Decoupler) and block.kind == "inverted":
+            other = block.valves["out2" if port.name == "out1" else "out1"]
+            seen = stretch.earlier(stretch.length + self.strategy.cache_age)
+            moved += self.record.travel(other, *seen) * -block.coupling
+        return moved
+
+    def _through(self, port, stretch, moves):
+        block = port.node
+        values = [self._values(source, stretch) for source in block.inputs]
+        slopes = block.slopes(port.name, values)
+        shares = [move * slope for move, slope in zip(moves, slopes, strict=True)]
+        if isinstance(block, Selector):
+            return hull(shares)
+        return sum(shares, ZERO)
+
+    def _balance(self, source, stretch, to_loop=False):
+        """What a balance falls, where the source's command is taken up."""
+        timeline, loops = self.timeline, commanders(source)
+        if not loops:
+            return ZERO
+        node = source.node
+        if isinstance(node, Loop) and node.ti and not to_loop:
+            return ZERO  # It starts from its valve, and leaves nothing to balance.
+        stretch = stretch.seen_by(self.record.periods[node]) if not to_loop else stretch
+        time = self.strategy.balance_time
+        lately = stretch.start - 2 * timeline.slowest
+        if not timeline.may_start(lately - time, stretch.end):
+            return ZERO
+        if all(self._waits(loop, stretch) for loop in loops):
+            return ZERO
+        return Span.within((extent(source) | PERCENT).width * stretch.length / time)
+
+    def _waits(self, loop, stretch):
+        """A balance waits while its source stands in manual with no operator's value."""
+        start = stretch.start - loop.period
+        if self.timeline.happens(Kind.TRACK, loop.track, start, stretch.end):
+            return False
+        settings = self.timeline.settings(loop, start, stretch.end)
+        return all(s.mode in ("manual", "off") and not s.has_value for s in settings)
+
+    def _may_be_reset(self, loop, stretch):
+        """Whether external reset can be drawing the integral away, while a valve is free."""
+        paths = self.timeline.paths[loop]
+        if len(paths) == 1 and not paths[0].inner_loops:
+            return False
+        if len(paths) > 1 or len(paths[0].nodes) > 1:
+            return True
+        valve, (inner,) = paths[0].valve, paths[0].nodes
+        start = stretch.start - self.timeline.slowest - self.strategy.cache_age
+        positions = self.record.span(valve, start, stretch.end)
+        is_free = inner.out_range.low < positions.low and positions.high < inner.out_range.high
+        is_clamped = self.timeline.happens(Kind.CLAMP, valve, start, stretch.end)
+        return bool(inner.slew) or is_clamped or not is_free
+
+    def _tracking(self, loop, stretch):
+        """How far the loop's output moves as it follows what is below it."""
+        timeline = self.timeline
+        below = {path.inner_loops[0] for path in timeline.paths[loop] if path.inner_loops}
+        lately = stretch.earlier(PROMPTLY)
+        if any(timeline.happens(Kind.SET_POINT, inner, *lately.times) for inner in below):
+            return JUMP
+        sizes = [self.record.travel(inner.pv, *lately).size for inner in below]
+        return Span.within(MOST_BACK_GAIN * max(sizes, default=0.0))
+
+    def _may_be_restarted_from_below(self, loop, stretch):
+        """A loop's output jumps to what is applied, and as a measurement it has no balance."""
+        timeline = self.timeline
+        paths = timeline.paths[loop]
+        concerned = {loop, *(p.valve for p in paths), *(n for p in paths for n in p.nodes)}
+        concerned |= {x for n in concerned if not isinstance(n, Tag) for x in upstream(Port(n))}
+        concerned |= {x.track for x in concerned if isinstance(x, Loop) and x.track}
+        start = stretch.start - timeline.slowest - self.strategy.cache_age
+        events = [e for e in timeline.events if e.kind in STARTS and e.overlaps(start, stretch.end)]
+        return any(event.target in concerned or event.kind is Kind.SECOND_LINK for event in events)
+
+    def _kp(self, loop, stretch):
+        return max(s.kp for s in self.timeline.settings(loop, stretch.start, stretch.end))
+
+    def _set_points(self, loop, stretch):
+        remote = PERCENT
+        if isinstance(loop.remote_sp, Tag):
+            remote = self._values(loop.remote_sp, stretch)
+        settings = self.timeline.settings(loop, stretch.start, stretch.end)
+        return hull(remote if setting.mode == "cascade" else setting.sp for setting in settings)
+
+    def _error(self, loop, stretch):
+        return (self._set_points(loop, stretch) - self._values(loop.pv, stretch)) * loop.sign
+
+    def _values(self, signal, stretch):
+        if isinstance(signal, Tag):
+            return self.record.span(signal, stretch.start, stretch.end)
+        return extent(signal)

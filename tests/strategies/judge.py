@@ -1,0 +1,192 @@
+"""The rules. Each is judged at the PLC's tags, from the config and the events alone."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from tests.strategies.allowance import Allowance, Stretch
+from tests.strategies.demands import Demands
+from tests.strategies.events import IDLE, OUTAGES, Kind
+from tests.strategies.parts import Tag
+from tests.strategies.player import play
+from tests.strategies.record import INSTANT
+from tests.strategies.spans import ZERO, Span
+from tests.strategies.timeline import PROMPTLY, Timeline
+from tests.strategies.wiring import commanders, extent, upstream
+
+RULES = {
+    "still at rest": "At rest, an event that asks for no move moves no valve at all.",
+    "no step": "A write moves a valve no further than one scan's control action can.",
+    "no replay": "After an outage or another's move, the first write is what the tag holds.",
+    "at once": "An operator's output, a safe value and a limit reach the valve at once.",
+    "slew": "No write outruns out_slew.",
+    "silent when off": "Nothing is written for loops that are off.",
+    "no windup": "A valve leaves its limit as soon as the error turns.",
+    "control returns": "After the trouble each loop is in its mode, and its valves answer its PV.",
+    "same run": "A retune or reload that changes nothing leaves the run as it was.",
+}
+
+NOISE = 0.01
+"""Above the rounding of a 32-bit tag and of the config's numbers, even after integration."""
+
+TAIL = 0.25
+"""What is left of a full jump once a lag counts as settled."""
+
+DRIFT_BY_ROUNDING = 3
+"""A master that starts from a rounded valve leaves its other loops an error, in resolutions."""
+
+LEAST_ANSWER = 0.3
+"""A valve that moves this far has answered."""
+
+
+class Breach(NamedTuple):
+    rule: str
+    time: float
+    text: str
+
+    def __str__(self):
+        return f"{self.rule}, at {self.time:g} s: {self.text}"
+
+
+def judge(story, record):
+    """The first breach of each rule, the earliest first."""
+    first = {}
+    for breach in sorted(_Judge(story, record).breaches(), key=lambda breach: breach.time):
+        first.setdefault(breach.rule, breach)
+    return list(first.values())
+
+
+class _Judge:
+    def __init__(self, story, record):
+        self.story, self.strategy, self.record = story, story.strategy, record
+        self.timeline = Timeline(self.strategy, record)
+        self.allowance = Allowance(self.strategy, record, self.timeline)
+        self.demands = Demands(self.strategy, record, self.timeline)
+
+    def breaches(self):
+        for valve in self.strategy.valves:
+            yield from self.stillness(valve)
+            yield from self.steps(valve)
+            yield from self.obedience(valve)
+            yield from self.silence(valve)
+        yield from self.modes()
+        yield from self.answers()
+        yield from self.sameness()
+
+    def stillness(self, valve):
+        tolerance = NOISE + DRIFT_BY_ROUNDING * self.strategy.rounding
+        for write in self.record.writes[valve]:
+            if write.time < self.story.still_until and abs(write.after - valve.start) > tolerance:
+                text = f"{valve.name} went from {valve.start:.3f} to {write.after:.3f}"
+                yield Breach("still at rest", write.time, text)
+                return
+
+    def steps(self, valve):
+        node, last = valve.source.node, None
+        tolerance = NOISE + self.strategy.resolution(valve)
+        for write in self.record.writes[valve]:
+            if write.is_refused:
+                continue
+            since = last.time if last else -1.0
+            last, move = write, write.after - write.before
+            if abs(move) <= tolerance:
+                continue
+            length = min(write.time - since, self.record.periods[node])
+            stretch = Stretch(write.time - length, write.time, length)
+            text = f"{valve.name} went from {write.before:.3f} to {write.after:.3f}"
+            rule, allowed = self.allowed(valve, write, since, stretch)
+            if allowed.distance(move) > tolerance:
+                yield Breach(rule, write.time, f"{text}; it may move by {allowed}")
+            if self.outruns_slew(valve, write, abs(move) - tolerance):
+                yield Breach("slew", write.time, text)
+
+    def allowed(self, valve, write, since, stretch):
+        """The rule for this write, and how far it lets the valve move."""
+        is_ordered = self.allowance.is_ordered(valve.source, stretch)
+        if self.is_first(valve, since, write.time) and not is_ordered:
+            rule, allowed = "no replay", self.allowance.of_first_write(valve)
+        else:
+            rule, allowed = "no step", self.allowance.of_valve(valve, stretch)
+            allowed += self.released(valve, since, write.time)
+            if any(getattr(node, "settling", 0) for node in upstream(valve.source)):
+                allowed += Span.within(TAIL)
+        limits = self.demands.limits(valve, stretch.start, stretch.end)
+        return rule, allowed | ZERO | Span.of(limits.clip(write.before) - write.before)
+
+    def is_first(self, valve, since, time):
+        """Whether the valve has been out of our hands since the last write."""
+        events = self.record.events
+        ends = [event.until for event in events if event.kind in OUTAGES]
+        for kind in (Kind.MOVE, Kind.REFUSE):
+            ends += [event.until for event in self.timeline.of(kind, valve)]
+        return since < 0 or any(since + INSTANT < end <= time + INSTANT for end in ends)
+
+    def released(self, valve, since, time):
+        """The step that is due when a clamp lifts."""
+        for clamp in self.timeline.of(Kind.CLAMP, valve):
+            if since - self.strategy.cache_age < clamp.until <= time + INSTANT:
+                start = clamp.at - self.timeline.slowest
+                return self.allowance.standing(valve.source, Stretch(start, time, time - start))
+        return ZERO
+
+    def outruns_slew(self, valve, write, move):
+        loop = valve.source.node
+        return bool(getattr(loop, "slew", None)) and move > loop.slew * loop.period
+
+    def obedience(self, valve):
+        tolerance = NOISE + self.strategy.resolution(valve)
+        for time, value in zip(self.record.times, self.record.values[valve], strict=True):
+            demand = self.demands.of_valve(valve, time)
+            if demand.distance(value) > tolerance:
+                yield Breach("at once", time, f"{valve.name} is at {value:.3f}, not in {demand}")
+                return
+
+    def silence(self, valve):
+        loops = commanders(valve.source)
+        between = [node for node in upstream(valve.source) if not isinstance(node, Tag)]
+        delay = PROMPTLY + sum(self.record.periods[node] for node in between)
+        for write in self.record.writes[valve]:
+            if all(self.timeline.is_idle(loop, write.time - delay, write.time) for loop in loops):
+                yield Breach("silent when off", write.time, f"{valve.name} was written")
+                return
+
+    def modes(self):
+        for loop, mode in self.record.restored_modes.items():
+            if mode != loop.normal_mode:
+                yield Breach("control returns", self.story.restored_by, f"{loop.name} is in {mode}")
+
+    def answers(self):
+        record = self.record
+        for probe in self.story.probes:
+            moves = {}
+            for path in probe.least:
+                values = record.values[path.valve][record.window(probe.at - 2 * INSTANT, probe.by)]
+                way = probe.direction * path.direction
+                moves[path] = max(way * (value - values[0]) for value in values)
+            slack = {path: self.strategy.resolution(path.valve) + NOISE for path in moves}
+            short = [path for path in moves if moves[path] + slack[path] < probe.least[path]]
+            has_room = any(self.has_room(path, probe) for path in moves)
+            if has_room and (short or max(moves.values()) < LEAST_ANSWER):
+                text = ", ".join(f"{path.valve.name} by {moves[path]:.3f}" for path in moves)
+                yield Breach(probe.rule, probe.by, f"since {probe.at:g} s it has moved {text}")
+
+    def has_room(self, path, probe):
+        """Whether the valve was short of the end of its travel as the probe began."""
+        source = path.valve.source
+        travel = extent(source).clipped(source.node.out_range)
+        position = self.record.span(path.valve, probe.at - 2 * INSTANT, 0.0).low
+        is_opening = probe.direction * path.direction > 0
+        return (travel.high - position if is_opening else position - travel.low) > 1.0
+
+    def sameness(self):
+        story = self.story
+        events = [event for event in story.events if event.kind not in IDLE]
+        if story.still_until or len(events) == len(story.events):
+            return
+        twin = play(replace(story, events=events))
+        for valve in self.strategy.valves:
+            for time, value in zip(self.record.times, self.record.values[valve], strict=True):
+                other = twin.span(valve, time, time).low
+                if abs(other - value) > NOISE:
+                    text = f"{valve.name} is at {value:.3f}, and without it at {other:.3f}"
+                    yield Breach("same run", time, text)
+                    break
