@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from loopwright.engine import Reason
+from loopwright.engine import Path
 from loopwright.errors import InputError
 from loopwright.sdk import hookimpl
 from loopwright.sdk.experiment import Experiment
@@ -86,7 +86,7 @@ def test_on_fault_still_wins_in_an_experiment():
     assert run.status.out == 10 and "the output was 50" in run.trial.failure
 
 
-@pytest.mark.parametrize("reason", [Reason.NO_GRANT, Reason.LINK_DOWN, Reason.STANDBY])
+@pytest.mark.parametrize("reason", [Path.NO_GRANT, Path.LINK_DOWN, Path.STANDBY])
 def test_losing_the_output_ends_it(reason):
     site = config(loop={"A": loop()}, plant={"P": plant()})
     task = Simulator(site).engine.task_of("A")

@@ -10,15 +10,17 @@ class Bench:
     def __init__(self, values, registry=None, shadow=False, **sections):
         self.values = dict(values)
         self.registry, self.shadow = registry, shadow
-        self.task = None
+        self.area = None
         self.load(**sections)
 
     def load(self, **sections):
-        self.engine = Engine(config(self.registry, **sections).nodes, self.shadow)
-        (task,) = self.engine.tasks.values()
-        if self.task:
-            task.succession(self.task)()
-        self.task = task
+        site = config(self.registry, **sections)
+        self.engine = Engine(site.nodes, self.shadow, site.plcs)
+        (area,) = self.engine.areas.values()
+        if self.area:
+            area.succession(self.area)()
+        self.area = area
+        (self.task,) = area.tasks.values()
 
     def scan(self, times=1, dt=0.1, withheld=0, refuse=False):
         """Scan, and return the last writes by tag."""

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from loopwright.engine import Reason
+from loopwright.engine import Path, Reason
 from loopwright.errors import InputError
 from loopwright.simulation import simulate
 from tests.configs import config, loop, plant, tag
@@ -66,7 +66,7 @@ def test_an_operators_value_is_not_replayed_after_an_outage():
     b = bench(mode="manual")
     b.set(out=44)
     b.scan(3)
-    assert b.scan(2, withheld=Reason.LINK_DOWN) == {}
+    assert b.scan(2, withheld=Path.LINK_DOWN) == {}
     b.values["A.out"] = 5.0
     assert b.scan(3) == {"A.out": 5.0}
 
@@ -74,9 +74,9 @@ def test_an_operators_value_is_not_replayed_after_an_outage():
 def test_an_operators_value_waits_briefly_for_the_grant():
     for scans, expected in ((5, 44.0), (100, 30.0)):
         b = bench(mode="off")
-        b.scan(withheld=Reason.NO_GRANT)
+        b.scan(withheld=Path.NO_GRANT)
         b.set(mode="manual", out=44)
-        b.scan(scans, withheld=Reason.NO_GRANT)
+        b.scan(scans, withheld=Path.NO_GRANT)
         assert b.scan(2) == {"A.out": expected}
 
 
@@ -101,8 +101,9 @@ def test_a_lasting_fault_goes_to_the_safe_output():
     assert "on_fault applies" in b.status().reason_text
     b.values["A.pv"] = 40.0
     assert b.scan() == {"A.out": 5.0}
+    resumed = b.scan()
     b.values["A.pv"] = math.nan
-    assert b.scan(5) == {"A.out": 5.0}
+    assert b.scan(5) == resumed
     assert "holds" in b.status().reason_text
 
 

@@ -111,5 +111,6 @@ def run_pair(disturb):
 def test_a_change_is_bumpless_and_its_neighbours_notice_nothing(disturb):
     untouched, changed = run_pair(disturb)
     assert untouched.tolist() == run_pair(lambda b: None)[0].tolist()
-    assert changed[20] == changed[19]
+    # Three times the gain makes three times the move, and no step of its own.
+    assert 0 < (changed[20] - changed[19]) / (untouched[20] - untouched[19]) < 3.5
     assert changed[25] != untouched[25]

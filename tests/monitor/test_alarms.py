@@ -7,7 +7,7 @@ from tests.engine.bench import Bench
 
 def alarms_at(pvs, mode="auto", **limits):
     bench = Bench({}, loop={"A": loop(mode=mode, alarms=limits)})
-    alarms, seen = Alarms(bench.task.loops), []
+    alarms, seen = Alarms(bench.task.roster.loops), []
     for pv in pvs:
         bench.values["A.pv"] = pv
         bench.scan()

@@ -74,7 +74,7 @@ def test_totals_equal_a_plain_count_through_faults_commands_and_reloads(scans):
         "out_travel_total": sum(map(abs, moves)),
         "out_reversals_total": sum((a > 0) != (b > 0) for a, b in pairwise(moves)),
         "faults_total": sum(b and not a for a, b in pairwise(faulted)),
-        "failed_writes_total": sum(s.hold.name == "WRITE_FAILED" for _, s in seen),
+        "failed_writes_total": sum(s.path.name == "WRITE_FAILED" for _, s in seen),
     }
     for mode in ("auto", "manual", "off", "fault"):
         expected[f"mode_seconds_total {mode}"] = sum(dt for dt, s in seen if s.mode == mode)

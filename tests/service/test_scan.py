@@ -173,11 +173,12 @@ async def test_a_command_is_answered_when_the_scans_stop(site):
 
 
 async def test_a_loop_that_a_reload_is_removing_is_refused_to_readers(site):
-    staying = {"A": loop(**RAMP), "B": loop("B")}
-    await site.start(loop=staying | {"C": loop("C", **RAMP)})
+    staying = {"A": loop(**RAMP)}
+    elsewhere = {"B": {"type": "ratio", "inputs": [1.0], "period": 0.1}}  # it uses no PLC
+    await site.start(loop=staying | {"C": loop("C", **RAMP)}, block=elsewhere)
     before, service = site.service.now, site.service
-    site.write(loop=staying)
-    async with before.scanner_of("B")._busy:  # one task is slow to take up the new config
+    site.write(loop=staying, block=elsewhere)
+    async with before.scanners["/0.1s"].paused():  # one task is slow to take up the new config
         reloading = asyncio.create_task(service.reload("test"))
         await site.until(lambda: "C" not in before.scanner_of("A").program.task.nodes)
         with pytest.raises(InputError, match="a reload"):

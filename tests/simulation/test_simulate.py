@@ -48,7 +48,7 @@ def test_the_csv_has_every_scan_and_the_plot_is_drawn(path, cli):
         (["--duration", "0"], "above 0"),
         (["--duration", "1e12"], "too long"),
         (["--at", "=A.sp=1"], "begin with a time"),
-        (["--at", "1:B.sp=1"], "no loop or plant B"),
+        (["--at", "1:B.sp=1"], "no loop, block or plant B"),
         (["--at", "1:=A.sp=500"], "outside its range"),
         (["--at", "9:=A.sp=50"], "after the end"),
         (["--at", "1:P.lod=1"], "Did you mean load"),

@@ -8,7 +8,7 @@ from tests.benchmarks.soak.run import soak
 
 SABOTAGE = """
 import numpy as np
-from loopwright.engine.loops import LoopStage
+from loopwright.engine.loop_outputs import LoopOutputs
 from loopwright.engine.outlets import Outlets
 from loopwright.service.store import Store
 from loopwright_plugins.blocks.pid import Pid
@@ -17,14 +17,15 @@ def careless(self, which, x, out):  # the textbook's start: the integral takes t
     start(self, which, x, out)
     np.copyto(self._integral, out, where=which)
 
-def stubborn(self, withheld):  # it goes on from its own last value
-    back(self, withheld)
-    last = self._table.command[self._ports]
-    np.copyto(self._applied, last, where=np.isfinite(last))
+def stubborn(self, withheld, dt):  # it goes on from its own last value
+    back(self, withheld, dt)
+    last = self._signals.command[self._ports]
+    self._kept = np.where(np.isfinite(last), last, getattr(self, "_kept", np.nan))
+    np.copyto(self._answers.applied, self._kept, where=np.isfinite(self._kept))
 
 start, Pid.start = Pid.start, careless
 back, Outlets.back = Outlets.back, stubborn
-LoopStage._limited = lambda self, out, previous, dt: out
+LoopOutputs.limited = lambda self, out, previous, dt: out
 Store.records = lambda self: {}
 """
 

@@ -13,7 +13,7 @@ from loopwright.sdk import Block, Controller, Params, Ports, Setup
 S = TypeVar("S", LoopConfig, BlockConfig)
 K = TypeVar("K", Controller[Any], Block[Any])
 
-LOOP_INPUTS = ("pv", "remote_sp", "feedforward", "feedback")
+LOOP_INPUTS = ("pv", "remote_sp", "feedforward", "feedback", "track", "track_value")
 LOOP_OUTPUTS = ("out", "pv", "sp")
 
 

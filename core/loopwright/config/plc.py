@@ -13,6 +13,8 @@ from loopwright.sdk import Params, param
 Policy = Literal["Aes256_Sha256_RsaPss", "Basic256Sha256", "Aes128_Sha256_RsaOaep"]
 """The security policies that the OPC Foundation has not deprecated, strongest first."""
 
+USUAL_READBACK_TIME, USUAL_READBACK_SCANS = 1.0, 3
+
 
 def address(url: object) -> tuple[str, int]:
     """The host and port of an endpoint."""
@@ -84,6 +86,13 @@ class PlcConfig(Params):
         gt=0,
         le=600,
     )
+    readback_time: float | None = param(
+        "How old a write the server may still show; by default 1 s or three scans, if longer.",
+        unit="s",
+        default=None,
+        ge=0,
+        le=60,
+    )
     max_batch: int = param(
         "Most tags in one request. A lower limit of the server's is found by itself.",
         default=5000,
@@ -117,3 +126,10 @@ class PlcConfig(Params):
         if found := [text for text, made in mistakes.items() if made]:
             raise InputError(" Also, ".join(found))
         return self
+
+
+def readback_time(plc: PlcConfig | None, period: float) -> float:
+    """For a task of this period."""
+    if plc and plc.readback_time is not None:
+        return plc.readback_time
+    return max(USUAL_READBACK_TIME, USUAL_READBACK_SCANS * period)

@@ -13,6 +13,9 @@ from loopwright.sdk import Params, param
 TargetMode = Literal["off", "manual", "auto", "cascade"]
 SHORTEST_PERIOD, LONGEST_PERIOD = 0.001, 31 * 86400.0
 
+OUT_TOLERANCE = 0.005
+"""A reading within this share of the output's range of what was written counts as equal."""
+
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
     if not 0 < pair[1] - pair[0] < math.inf:
@@ -63,6 +66,12 @@ class WriterConfig(Params):
     fault_after: float = param(
         "How long a fault holds the output before on_fault applies.", unit="s", default=0.0, ge=0
     )
+    balance_time: float = param(
+        "How long a command takes to come from the applied value to its own; 0 for at once.",
+        unit="s",
+        default=60.0,
+        ge=0,
+    )
     handshake: str | None = param("The handshake that guards its output tags.", default=None)
     description: str = param("Free text for operators.", default="", max_length=2000)
 
@@ -85,9 +94,23 @@ class LoopConfig(WriterConfig):
     out_slew: float | None = param("The output's rate limit.", unit="out/s", default=None, gt=0)
     remote_sp: SignalKey | None = param("The set point in cascade.", default=None)
     feedforward: SignalKey | None = param("Added to the controller's output.", default=None)
+    bad_feedforward: Literal["fault", "hold"] = param(
+        '"hold" keeps the last good feedforward and goes on controlling.', default="fault"
+    )
+    track: SignalKey | None = param("While this is not zero, the loop tracks.", default=None)
+    track_value: SignalKey | None = param(
+        "The output while tracking; without it the loop writes nothing.", default=None
+    )
+    followers: Literal["any", "all"] = param(
+        'A master runs while "any" of its consumers follows it, or only while "all" do.',
+        default="any",
+    )
+    proportional_start: bool = param(
+        "Out of off or manual, bring in the proportional term over balance_time.", default=False
+    )
     feedback: SignalKey | None = param("The output that the PLC really applies.", default=None)
     feedback_tolerance: float | None = param(
-        "Feedback this near our output is taken as equal; by default 0.5 % of its range.",
+        "A reading this near our output counts as equal; by default 0.5 % of its range.",
         unit="out",
         default=None,
         ge=0,
@@ -104,6 +127,12 @@ class LoopConfig(WriterConfig):
     def sp_limits(self) -> tuple[float, float]:
         return self.sp_range or self.pv_range
 
+    @property
+    def out_tolerance(self) -> float:
+        if self.feedback_tolerance is not None:
+            return self.feedback_tolerance
+        return OUT_TOLERANCE * (self.out_range[1] - self.out_range[0])
+
     def contradictions(self) -> Iterator[tuple[str, str]]:
         """Keys that are each valid but do not go together, with the reason."""
         low, high = self.sp_limits
@@ -112,6 +141,8 @@ class LoopConfig(WriterConfig):
             yield "sp", f"{self.sp:g} is outside {key} [{low:g}, {high:g}]. Change either."
         if self.mode == "cascade" and self.remote_sp is None:
             yield "mode", "cascade needs a remote_sp. Add one, or start in auto."
+        if self.track_value is not None and self.track is None:
+            yield "track_value", "is used only while track is on. Add a track signal."
         alarms = self.alarms
         if alarms.high is not None and alarms.low is not None and alarms.low >= alarms.high:
             yield "alarms.low", "must be below alarms.high."
@@ -135,6 +166,11 @@ class BlockConfig(WriterConfig):
         'Tags to write, given like inputs; "" skips a port.', default={}
     )
     out_range: Range | None = param("The limits of every output.", default=None)
+
+    @property
+    def out_tolerance(self) -> float:
+        low, high = self.out_range or (0.0, 100.0)
+        return OUT_TOLERANCE * (high - low)
 
 
 class PlantConfig(Params):

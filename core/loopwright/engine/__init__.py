@@ -1,9 +1,33 @@
 """One scan, arrays in and arrays out. It does no I/O and reads no clock."""
 
+from loopwright.engine.area import Area
 from loopwright.engine.changes import Change
+from loopwright.engine.codes import MODE_NAMES, Codes, Encoding, Mode, Path, Reason
 from loopwright.engine.engine import Engine
-from loopwright.engine.modes import MODE_NAMES, Mode, Reason
-from loopwright.engine.state import LoopStatus, Snapshot
-from loopwright.engine.task import Task
+from loopwright.engine.fields import common
+from loopwright.engine.snapshot import BlockStatus, LoopStatus, NodeStatus, Snapshot
+from loopwright.engine.stage import PROMPT
+from loopwright.engine.state import LoopState, NodeState
+from loopwright.engine.task import Driver, Task
 
-__all__ = ["MODE_NAMES", "Change", "Engine", "LoopStatus", "Mode", "Reason", "Snapshot", "Task"]
+__all__ = [
+    "MODE_NAMES",
+    "PROMPT",
+    "Area",
+    "BlockStatus",
+    "Change",
+    "Codes",
+    "Driver",
+    "Encoding",
+    "Engine",
+    "LoopState",
+    "LoopStatus",
+    "Mode",
+    "NodeState",
+    "NodeStatus",
+    "Path",
+    "Reason",
+    "Snapshot",
+    "Task",
+    "common",
+]

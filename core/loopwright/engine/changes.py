@@ -1,28 +1,35 @@
 """Every change to a running loop, from whoever it comes, is validated here."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
-from loopwright.config.nodes import Loop
-from loopwright.config.sections import TargetMode
-from loopwright.engine.modes import Reason
-from loopwright.engine.state import LoopStatus
+from loopwright.config.nodes import AnyNode, Wired
+from loopwright.config.sections import BlockConfig, TargetMode
+from loopwright.engine.codes import CodeSet, Path, Reason
+from loopwright.engine.snapshot import LoopStatus
 from loopwright.errors import InputError, suggest
 
 OPERATING_KEYS = ("mode", "sp", "out")
 """Any other key is a parameter of the controller."""
+
+_NOT_OURS_TO_SET = CodeSet(Path.LOCAL, Path.DOWNSTREAM, Path.NO_GRANT, Path.STANDBY, Path.LINK_DOWN)
 
 
 @dataclass(frozen=True)
 class Change:
     """A valid command. Keys are `mode`, `sp`, `out` and parameters; None removes a parameter."""
 
-    node: Loop
-    """The loop as it will be."""
+    node: AnyNode
+    """The loop or block as it will be."""
 
     before: Mapping[str, Any]
     after: Mapping[str, Any]
+
+
+def is_pressing(node: AnyNode, values: Mapping[str, Any]) -> bool:
+    """Whether a command cannot wait for a slow loop's next scan, as a set point or tuning can."""
+    return isinstance(node.section, BlockConfig) or "mode" in values or "out" in values
 
 
 def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -33,9 +40,11 @@ def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
     return {**params, **flat}
 
 
-def setting(node: Loop, key: str) -> Any:
+def setting(node: AnyNode, key: str) -> Any:
     """The configured value of a key that a command can change."""
-    return getattr(node.section, key) if key in ("mode", "sp") else node.section.params.get(key)
+    if key in ("mode", "sp") and not isinstance(node.section, BlockConfig):
+        return getattr(node.section, key)
+    return node.section.params.get(key)
 
 
 def plan_change(status: LoopStatus, values: Mapping[str, Any]) -> Change:
@@ -61,9 +70,24 @@ def plan_change(status: LoopStatus, values: Mapping[str, Any]) -> Change:
     return Change(node, {key: now.get(key) for key in after}, after)
 
 
-def revised(node: Loop, settings: Mapping[str, Any]) -> Loop:
-    """The loop with another mode, set point or parameters."""
+def plan_block_change(old: Wired, values: Mapping[str, Any]) -> Change:
+    """A block takes only parameters."""
+    after = flattened(values)
+    try:
+        if not after:
+            raise InputError("nothing to change. Give a parameter.")
+        node = revised(old, after)
+    except InputError as error:
+        raise InputError(f"{old.name}: {error}") from None
+    now = old.params.model_dump(mode="json")
+    return Change(node, {key: now.get(key) for key in after}, after)
+
+
+def revised(node: AnyNode, settings: Mapping[str, Any]) -> AnyNode:
+    """The loop with another mode, set point or parameters, or the block with other parameters."""
     section, update = node.section, {}
+    if isinstance(section, BlockConfig):
+        return _retuned(node, settings, ())
     if "mode" in settings:
         update["mode"] = mode = settings["mode"]
         if mode not in (modes := get_args(TargetMode)):
@@ -73,24 +97,33 @@ def revised(node: Loop, settings: Mapping[str, Any]) -> Loop:
     if "sp" in settings:
         update["sp"] = _within("sp", settings["sp"], section.sp_limits)
     if changed := {key: value for key, value in settings.items() if key not in OPERATING_KEYS}:
-        known = (*OPERATING_KEYS, *node.kind.Params.model_fields)
-        if unknown := [key for key in changed if key not in known]:
-            raise InputError(f"{unknown[0]} cannot be set. {suggest(unknown[0], known)}")
-        merged = {key: v for key, v in (section.params | changed).items() if v is not None}
-        update["params"] = merged
-        node = replace(node, params=node.kind.Params.read(merged, {"folder": node.folder}))
-        node.kind.check(node.setup)
-    return replace(node, section=section.model_copy(update=update))
+        node = _retuned(node, changed, OPERATING_KEYS)
+    return replace(node, section=node.section.model_copy(update=update))
+
+
+def _retuned(node: AnyNode, changed: Mapping[str, Any], other_keys: Sequence[str]) -> AnyNode:
+    known = (*other_keys, *node.kind.Params.model_fields)
+    if unknown := [key for key in changed if key not in known]:
+        raise InputError(f"{unknown[0]} cannot be set. {suggest(unknown[0], known)}")
+    merged = {key: v for key, v in (node.section.params | changed).items() if v is not None}
+    params = node.kind.Params.read(merged, {"folder": node.folder})
+    node = replace(node, params=params, section=node.section.model_copy(update={"params": merged}))
+    node.kind.check(node.setup)
+    is_block = isinstance(node.section, BlockConfig)
+    if is_block and node.kind.ports(params, len(node.section.inputs)) != node.ports:
+        raise InputError("that would change its ports. Edit the config, and reload.")
+    return node
 
 
 def _check_out(status: LoopStatus, mode: str, value: object) -> None:
     _within("out", value, status.node.section.out_range)
     if mode != "manual":
         raise InputError(f"out can be set only in manual, not in {mode}. Add mode=manual.")
-    awaiting_grant = status.hold == Reason.NO_GRANT and status.reason == Reason.OFF
-    blocking = (Reason.DOWNSTREAM, Reason.NO_GRANT, Reason.STANDBY, Reason.LINK_DOWN)
-    if status.hold in blocking and not awaiting_grant:
-        raise InputError(f"out cannot be set now: {status.hold.text}.")
+    if status.is_tracking:
+        raise InputError(f"out cannot be set now: {Reason.TRACKING.text}.")
+    awaiting_grant = status.path == Path.NO_GRANT and status.reason == Reason.OFF
+    if status.path in _NOT_OURS_TO_SET and not awaiting_grant:
+        raise InputError(f"out cannot be set now: {status.path.text}.")
 
 
 def _within(key: str, value: object, limits: tuple[float, float]) -> float:

@@ -1,73 +1,72 @@
-"""Decides the actual mode of many loops. It runs only when something that it depends on changes."""
-
-from dataclasses import dataclass
+"""Looks many loops up in the table of modes at once."""
 
 import numpy as np
 
-from loopwright.engine.modes import Codes, Mode, Reason
-from loopwright.engine.set_points import DRIVES_OUT, DRIVES_SP
+from loopwright.engine.codes import (
+    FOLLOWED,
+    OURS,
+    REASON_OF_PATH,
+    REFUSED,
+    TAKEN,
+    Codes,
+    Path,
+    Reason,
+    first_of,
+)
+from loopwright.engine.modes import COLUMNS, RULES, Inputs, Output, Shown, Way
 from loopwright.engine.state import LoopState
 from loopwright.models import Mask
 
-PV, REMOTE_SP, FEEDFORWARD, FEEDBACK, FURTHER = range(5)
-"""The rows of a stage's inputs."""
+
+def _expanded() -> Codes:
+    """The number of the first row that fits, for every situation."""
+    table = np.zeros([len(column) for column in COLUMNS], dtype=np.uint8)
+    for number, rule in reversed(list(enumerate(RULES))):
+        fitting = (
+            list(cell or column) for cell, column in zip(rule.conditions, COLUMNS, strict=True)
+        )
+        table[np.ix_(*fitting)] = number
+    return table
 
 
-@dataclass(frozen=True, slots=True)
+def _way(path: Path) -> Way:
+    for way, paths in ((Way.OURS, OURS), (Way.TAKEN, TAKEN), (Way.REFUSED, REFUSED)):
+        if path in paths:
+            return way
+    return Way.LINK_DOWN
+
+
+_ROW_OF = _expanded()
+_WAY_OF = np.array([_way(path) for path in Path])
+_INPUTS_OF = np.full(len(Reason), Inputs.BAD)
+_INPUTS_OF[[Reason.NONE, Reason.WAITING]] = Inputs.GOOD, Inputs.PENDING
+
+_OUTPUT = np.array([rule.output for rule in RULES], dtype=np.uint8)
+_TIMER = np.array([rule.runs_fault_timer for rule in RULES])
+_SHOWS_PATH = np.array([rule.shown is Shown.PATH for rule in RULES])
+_SHOWS_INPUT = np.array([rule.shown is Shown.INPUT for rule in RULES])
+_REASON = np.array([0 if isinstance(r.shown, Shown) else r.shown for r in RULES], dtype=np.uint8)
+
+
 class Decision:
-    """Why each loop is in its mode, and so where its output comes from."""
+    """The row that fits each loop. It is made anew only when one of its facts has changed."""
 
-    reason: Codes
-    controlling: Mask  # the control law
-    commanded: Mask  # the operator's new value
-    driven: Mask  # an experiment
-    faulted: Mask  # where it is, or on_fault
-    following: Mask  # what is applied, unless one of the above
-    off: Mask
+    def __init__(self, state: LoopState, trouble: Codes, ordered: Mask) -> None:
+        """`trouble` is the Reason why each loop's inputs do not allow control, if there is one."""
+        way, inputs = _WAY_OF.take(state.path), _INPUTS_OF.take(trouble)
+        row = _ROW_OF[state.target, way, state.track, inputs, state.test, ordered.view(np.uint8)]
 
+        self.reason = first_of(
+            (_SHOWS_PATH.take(row), REASON_OF_PATH.take(state.path)),
+            (_SHOWS_INPUT.take(row), trouble),
+            (row == row, _REASON.take(row)),
+        )
+        self.output: Codes = _OUTPUT.take(row)
+        self.runs_fault_timer: Mask = _TIMER.take(row)
+        self.uses_law = self.has(Output.LAW)
+        self.is_followed = FOLLOWED.has(state.path)
+        self.is_calm = bool((self.uses_law & self.is_followed).all())
+        """Every loop is under its law, and the plant follows."""
 
-def decide(s: LoopState, good: Mask, sound: Mask) -> Decision:
-    """`good` is the quality of each input, and `sound` says that the law gave a finite output."""
-    off, manual, cascade = (s.target == mode for mode in (Mode.OFF, Mode.MANUAL, Mode.CASCADE))
-    tuning, held = s.driven > 0, s.hold > Reason.FRESH
-    fault = _first(
-        (~good[PV], Reason.BAD_PV),
-        (~good[REMOTE_SP] & cascade, Reason.BAD_REMOTE_SP),
-        (~good[FEEDFORWARD], Reason.BAD_FEEDFORWARD),
-        (~good[FEEDBACK], Reason.BAD_FEEDBACK),
-        (~np.all(good[FURTHER:], axis=0), Reason.BAD_INPUT),
-        (~sound, Reason.BAD_LAW),
-    )
-    faulted = (fault > 0) & ~off & (~manual | tuning)
-    reason = _first(
-        (off, Reason.OFF),
-        (s.hold >= Reason.WRITE_FAILED, s.hold),
-        (faulted, fault),
-        (held, s.hold),
-        (tuning, Reason.TUNING),
-        (manual, Reason.MANUAL),
-        (cascade, Reason.CASCADE),
-        (~off, Reason.AUTO),
-    )
-    automatic = (reason == Reason.AUTO) | (reason == Reason.CASCADE)
-    experimenting = reason == Reason.TUNING
-    # An operator may still try a value where the tag is unreadable, or refused the last one.
-    writable = ~held | (s.hold == Reason.WRITE_FAILED) | (s.hold == Reason.BAD_OUTPUT)
-    return Decision(
-        reason=reason,
-        controlling=automatic | experimenting & (s.driven == DRIVES_SP),
-        commanded=manual & writable & ~tuning & ~np.isnan(s.manual),
-        # In a fault too, so that an experiment can put the output back before it is held.
-        driven=(experimenting | faulted & ~held) & (s.driven == DRIVES_OUT),
-        faulted=faulted & ~held,
-        following=off | (s.hold != Reason.OPEN),
-        off=off,
-    )
-
-
-def _first(*cases: tuple[Mask, Reason | Codes]) -> Codes:
-    """For each loop, the reason of the first case that holds."""
-    codes = np.zeros(len(cases[0][0]), dtype=np.uint8)
-    for mask, reason in reversed(cases):
-        np.copyto(codes, reason, where=mask, casting="unsafe")
-    return codes
+    def has(self, output: Output) -> Mask:
+        return np.asarray(self.output == output.value)

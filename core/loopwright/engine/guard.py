@@ -55,9 +55,18 @@ class Guard:
             return np.full(shape, np.nan)
         return result
 
-    def adopt(self, old: "Guard", mine: Indices, theirs: Indices) -> None:
+    def offer(self, method: str, shape: tuple[int, ...], *args: object) -> Array:
+        """What an optional method returns, or NaN if it has nothing to say."""
+        try:
+            if (result := getattr(self._bank, method)(*args)) is not None:
+                return np.array(np.broadcast_to(result, shape), dtype=float)
+        except (Exception, SystemExit):
+            self._report(method)
+        return np.full(shape, np.nan)
+
+    def adopt(self, old: "Guard", mine: Indices, theirs: Indices, method: str = "adopt") -> None:
         if len(mine) and old._bank is not None:
-            self.call("adopt", old._bank, mine, theirs)
+            self.call(method, old._bank, mine, theirs)
 
     def _report(self, method: str) -> None:
         if not self._reported:

@@ -1,84 +1,124 @@
-"""What a loop is doing, and why. Both are small integers, so that they can be arrays."""
+"""What a loop does, as a table. The first row that fits wins. The manual prints the same rows."""
 
-from enum import IntEnum
-from typing import TypeAlias
+from collections.abc import Collection
+from enum import Enum, IntEnum
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-Codes: TypeAlias = NDArray[np.uint8]
+from loopwright.engine.codes import Mode, Reason
 
 
-class Mode(IntEnum):
-    """The first four can be targets."""
+class Way(IntEnum):
+    """The way from the loop's output to the plant."""
 
+    OURS = 0
+    TAKEN = 1  # by a loop downstream, by the PLC's handshake or by the leader of a standby pair
+    REFUSED = 2  # the write failed, or the tag cannot be read
+    LINK_DOWN = 3
+
+
+class Track(IntEnum):
     OFF = 0
-    MANUAL = 1
-    AUTO = 2
-    CASCADE = 3
-    TRACKING = 4
-    FAULT = 5
-    TUNING = 6
+    FOLLOW = 1  # `track` is on, and the loop has no `track_value`
+    VALUE = 2
+    BAD_VALUE = 3
 
 
-class Reason(IntEnum):
-    """Those up to LINK_DOWN also say, in rising priority, why an output is not ours to move."""
+class Inputs(IntEnum):
+    GOOD = 0
+    PENDING = 1
+    BAD = 2
 
-    OPEN = 0
-    FRESH = 1  # it is ours, but the value that it has is not: start from there
-    STARTING = 2
-    DOWNSTREAM = 3
-    NO_GRANT = 4
-    STANDBY = 5
-    WRITE_FAILED = 6
-    BAD_OUTPUT = 7
-    LINK_DOWN = 8
 
-    BAD_PV = 9
-    BAD_REMOTE_SP = 10
-    BAD_FEEDFORWARD = 11
-    BAD_FEEDBACK = 12
-    BAD_INPUT = 13
-    BAD_LAW = 14
+class Test(IntEnum):
+    """What an experiment moves."""
 
-    OFF = 15
-    MANUAL = 16
-    AUTO = 17
-    CASCADE = 18
-    TUNING = 19
+    NONE = 0
+    OUT = 1
+    SP = 2
+
+
+class Order(IntEnum):
+    """Whether an operator's output has yet to be applied."""
+
+    NONE = 0
+    NEW = 1
+
+
+class Shown(Enum):
+    """Stands for a column's own reason."""
+
+    PATH = "path"
+    INPUT = "input"
+
+
+class Output(IntEnum):
+    NOTHING = 0  # it follows what is applied, and writes nothing
+    HOLD = 1  # its own last output, or the applied one while the way is not its own
+    LAW = 2
+    OPERATOR = 3
+    EXPERIMENT = 4
+    TRACK_VALUE = 5
+
+
+Condition = Collection[int] | None
+
+
+class Rule(NamedTuple):
+    target: Condition
+    path: Condition
+    track: Condition
+    inputs: Condition
+    test: Condition
+    order: Condition
+    shown: Reason | Shown
+    output: Output
+    runs_fault_timer: bool
 
     @property
-    def mode(self) -> Mode:
-        if self >= Reason.OFF:
-            return Mode[self.name]
-        return Mode.TRACKING if self <= Reason.STANDBY else Mode.FAULT
-
-    @property
-    def text(self) -> str:
-        return _TEXTS.get(self, "taking up the applied output")
+    def conditions(self) -> tuple[Condition, ...]:
+        """In the order of COLUMNS."""
+        return self.target, self.path, self.track, self.inputs, self.test, self.order
 
 
-_TEXTS = {
-    Reason.DOWNSTREAM: "a loop or block downstream has control",
-    Reason.NO_GRANT: "the PLC has not granted control",
-    Reason.STANDBY: "this service is a standby",
-    Reason.WRITE_FAILED: "the write to the PLC failed",
-    Reason.BAD_OUTPUT: "the output's value in the PLC is bad",
-    Reason.LINK_DOWN: "the link to the PLC is down",
-    Reason.BAD_PV: "the PV is bad",
-    Reason.BAD_REMOTE_SP: "the remote set point is bad",
-    Reason.BAD_FEEDFORWARD: "the feedforward is bad",
-    Reason.BAD_FEEDBACK: "the feedback is bad",
-    Reason.BAD_INPUT: "one of its inputs is bad",
-    Reason.BAD_LAW: "the controller failed, or gave no finite output",
-    Reason.OFF: "off: following the output, and writing nothing",
-    Reason.MANUAL: "writing the operator's value",
-    Reason.AUTO: "controlling to the local set point",
-    Reason.CASCADE: "controlling to the remote set point",
-    Reason.TUNING: "an experiment is running",
-}
+COLUMNS = (Mode, Way, Track, Inputs, Test, Order)
 
-MODE_OF: Codes = np.array([reason.mode for reason in Reason], dtype=np.uint8)
-"""Index this with reasons to get modes."""
+ANY = None
+OFF, MANUAL, AUTO, CASCADE = {Mode.OFF}, {Mode.MANUAL}, {Mode.AUTO}, {Mode.CASCADE}
+CLOSED = AUTO | CASCADE
+TAKEN, REFUSED = {Way.TAKEN}, {Way.REFUSED}
+BROKEN = {Way.REFUSED, Way.LINK_DOWN}
+NO_TRACK, FOLLOW, VALUE, BAD_VALUE = {Track.OFF}, {Track.FOLLOW}, {Track.VALUE}, {Track.BAD_VALUE}
+PENDING, BAD = {Inputs.PENDING}, {Inputs.BAD}
+NO_TEST, ON_OUT, ON_SP = {Test.NONE}, {Test.OUT}, {Test.SP}
+TESTING = ON_OUT | ON_SP
+NEW = {Order.NEW}
+PATH, INPUT = Shown.PATH, Shown.INPUT
+NOTHING, HOLD, LAW, OPERATOR, EXPERIMENT, TRACK_VALUE = Output
 
-MODE_NAMES = tuple(mode.name.lower() for mode in Mode)
+# fmt: off
+RULES = tuple(Rule(*row) for row in (
+    # target  path     track      inputs   test     order  shown            output       timer
+    (OFF,     ANY,     ANY,       ANY,     ANY,     ANY,   Reason.OFF,      NOTHING,     False),
+    (MANUAL,  REFUSED, NO_TRACK,  ANY,     NO_TEST, NEW,   PATH,            OPERATOR,    False),
+    (ANY,     BROKEN,  FOLLOW,    ANY,     ANY,     ANY,   PATH,            NOTHING,     False),
+    (ANY,     BROKEN,  ANY,       ANY,     ANY,     ANY,   PATH,            HOLD,        False),
+    (ANY,     ANY,     FOLLOW,    ANY,     ANY,     ANY,   Reason.TRACKING, NOTHING,     False),
+    (ANY,     ANY,     VALUE,     ANY,     ANY,     ANY,   Reason.TRACKING, TRACK_VALUE, False),
+    (ANY,     TAKEN,   BAD_VALUE, ANY,     ANY,     ANY,   INPUT,           HOLD,        False),
+    (ANY,     ANY,     BAD_VALUE, BAD,     ANY,     ANY,   INPUT,           HOLD,        True),
+    (ANY,     ANY,     BAD_VALUE, ANY,     ANY,     ANY,   INPUT,           HOLD,        False),
+    (CLOSED,  TAKEN,   ANY,       BAD,     ANY,     ANY,   INPUT,           HOLD,        False),
+    (ANY,     TAKEN,   ANY,       BAD,     TESTING, ANY,   INPUT,           HOLD,        False),
+    (ANY,     TAKEN,   ANY,       ANY,     ANY,     ANY,   PATH,            HOLD,        False),
+    (ANY,     ANY,     ANY,       BAD,     ON_OUT,  ANY,   INPUT,           EXPERIMENT,  True),
+    (ANY,     ANY,     ANY,       BAD,     ON_SP,   ANY,   INPUT,           HOLD,        True),
+    (CLOSED,  ANY,     ANY,       BAD,     ANY,     ANY,   INPUT,           HOLD,        True),
+    (ANY,     ANY,     ANY,       ANY,     ON_OUT,  ANY,   Reason.TUNING,   EXPERIMENT,  False),
+    (CLOSED,  ANY,     ANY,       PENDING, ANY,     ANY,   INPUT,           HOLD,        False),
+    (ANY,     ANY,     ANY,       ANY,     ON_SP,   ANY,   Reason.TUNING,   LAW,         False),
+    (MANUAL,  ANY,     ANY,       ANY,     ANY,     NEW,   Reason.MANUAL,   OPERATOR,    False),
+    (MANUAL,  ANY,     ANY,       ANY,     ANY,     ANY,   Reason.MANUAL,   HOLD,        False),
+    (CASCADE, ANY,     ANY,       ANY,     ANY,     ANY,   Reason.CASCADE,  LAW,         False),
+    (AUTO,    ANY,     ANY,       ANY,     ANY,     ANY,   Reason.AUTO,     LAW,         False),
+))
+# fmt: on

@@ -1,63 +1,202 @@
 """The output tags of a task: what to write, and whose value each of them now has."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from loopwright.config.tags import Port, Tag
-from loopwright.engine.modes import Codes, Reason
-from loopwright.engine.table import Table
+from loopwright.engine.codes import FRESH, Codes, Encoding, Path, first_of
+from loopwright.engine.fields import State, code, common, flag, number
+from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
 
-_WRITE_FAILED, _BAD_OUTPUT = np.uint8(Reason.WRITE_FAILED), np.uint8(Reason.BAD_OUTPUT)
+FLOAT32_ERROR = 1e-6
+"""The share of a value that may be lost in a tag of 32 bits."""
+
+SPARE_ROWS = 8
+"""Past writes that are kept beyond `readback_time`, for scans out of turn."""
+
+
+class Outlet(NamedTuple):
+    port: Port
+    tolerance: float
+    """A tag this near a write is taken to show it, since a PLC may round."""
+
+    readback_time: float
+
+
+class _Tags(State):
+    latest: Array = number(np.nan)
+    """The value that we take to be in force: our last accepted write, or what was found there."""
+
+    shown: Array = number(np.nan)
+    written: Mask = flag()
+    failed: Mask = flag()
+    foreign: Mask = flag()
+    known_since: Array = number(-np.inf)
+    """Writes that were replaced before this time tell nothing about the tag."""
+
+    encoding: Codes = code()
 
 
 class Outlets:
-    """The tags must be the table's first sinks, in the same order."""
+    """The PLC has the last word: each scan compares the tags with our writes.
 
-    def __init__(self, table: Table, ports: Mapping[Tag, Port], shadow: bool) -> None:
-        self._table, self._shadow = table, shadow
-        self.columns = {tag: i for i, tag in enumerate(ports)}
-        self._read_back, self._ports = table.at(ports), table.at(ports.values())
-        self._applied, self._hold = table.applied[: len(ports)], table.hold[: len(ports)]
-        self._ours = np.full(len(ports), np.nan)  # the last write, if the PLC took it
-        self._failed = np.zeros(len(ports), dtype=np.uint8)
+    A server may answer from a cache. So a tag is foreign only when it matches no write of the last
+    `readback_time`, and then until it shows one of ours again.
+    """
 
-    def back(self, withheld: Codes | None) -> None:
+    def __init__(
+        self, wires: Wires, outlets: Mapping[Tag, Outlet], period: float, shadow: bool
+    ) -> None:
+        count = len(outlets)
+        self._signals, self._shadow = wires.signals, shadow
+        self.columns = {tag: i for i, tag in enumerate(outlets)}
+        self._read_back = wires.at(outlets, period)
+        self._ports = wires.at((outlet.port for outlet in outlets.values()), period)
+        self._answers = wires.answers.part(wires.sinks[next(iter(outlets))] if count else 0, count)
+        self._tolerance = np.array([outlet.tolerance for outlet in outlets.values()])
+        self._window = np.array([outlet.readback_time for outlet in outlets.values()])
+
+        self._tags = _Tags.blank(count)
+        self._before = self._tags.latest.copy()
+        rows = math.ceil(self._window.max(initial=0.0) / period) + SPARE_ROWS
+        self._past = np.full((rows, count), np.nan)
+        self._replaced_at = np.full(rows, -np.inf)
+        self._scans, self._time = 0, 0.0
+        self._was_usual = False
+        self.set_encodings(slice(None), self._tags.encoding)
+
+    def set_encodings(self, which: slice, encodings: Codes) -> None:
+        self._tags.encoding[which] = encodings
+        self._is_switch = self._tags.encoding == Encoding.SWITCH
+        self._answers.is_switch[:] = self._is_switch
+        self._rounding = np.where(self._tags.encoding == Encoding.REAL, 0.0, 0.5)
+        self._allowed = np.maximum(self._tolerance, self._rounding)
+
+    def back(self, withheld: Codes | None, dt: float) -> None:
         """Publish what each tag has, and whether it is ours to move."""
-        read_back = self._table.value[self._read_back]
-        if withheld is not None:
-            self._ours[withheld > 0] = np.nan
-        elif not (self._shadow or np.count_nonzero(np.isnan(self._ours + read_back))):
-            self._applied[:] = self._ours  # the usual case: every write was taken
-            self._hold.fill(0)
-            return
-        fresh = np.isnan(self._ours)
-        self._applied[:] = read_back if self._shadow else np.where(fresh, read_back, self._ours)
-        np.maximum(fresh, self._failed, out=self._hold)  # True is Reason.FRESH
-        np.putmask(self._hold, np.isnan(read_back), _BAD_OUTPUT)
-        if withheld is not None:
-            np.maximum(self._hold, withheld, out=self._hold)
+        tags, answers = self._tags, self._answers
+        shown = self._signals.value.take(self._read_back)
+        self._time += dt
+        matches = (np.abs(shown - tags.latest) <= self._allowed) & tags.written
+        if self._was_usual and withheld is None and np.count_nonzero(matches) == len(matches):
+            answers.applied[:] = tags.latest
+        else:
+            self._examine(shown, withheld)
+            self._was_usual = not (self._shadow or np.count_nonzero(answers.path))
+        tags.shown[:] = shown
+        row = self._scans % len(self._past)
+        self._past[row], self._replaced_at[row] = tags.latest, self._time
+        self._scans += 1
+
+    def _examine(self, shown: Array, withheld: Codes | None) -> None:
+        tags, answers = self._tags, self._answers
+        unreadable = np.isnan(shown)
+        if withheld is None:
+            withheld = np.zeros(len(shown), np.uint8)
+        tags.written &= withheld == 0
+        if np.count_nonzero(withheld):
+            # Under a handshake, what the PLC took without a grant never reached the valve.
+            self.forget(np.flatnonzero((withheld > 0) & (withheld != Path.LINK_DOWN)))
+
+        is_ours, displaced = self._compare(shown)
+        if self._shadow:
+            is_ours[:] = displaced[:] = False
+        tags.foreign[:] = tags.written & ~(is_ours | displaced | unreadable | self._shadow)
+        keeps_ours = np.where(unreadable, tags.written & ~self._shadow, is_ours)
+        answers.applied[:] = np.where(keeps_ours, tags.latest, shown)
+        answers.path[:] = first_of(
+            (withheld == Path.LINK_DOWN.value, Path.LINK_DOWN),
+            (unreadable, Path.BAD_OUTPUT),
+            (withheld == Path.BAD_OUTPUT.value, Path.BAD_OUTPUT),
+            (tags.failed, Path.WRITE_FAILED),
+            (withheld > 0, withheld),
+            (~tags.written, Path.FRESH),
+            (displaced, Path.DISPLACED),
+            (tags.foreign, Path.FOREIGN),
+        )
+        found = ~(tags.written | is_ours | unreadable)
+        np.copyto(tags.latest, shown, where=found | displaced)
+        np.copyto(tags.known_since, self._time, where=found)
+
+    def _compare(self, shown: Array) -> tuple[Mask, Mask]:
+        """Which tags show a write of ours, and which have been moved away by someone else."""
+        tags = self._tags
+        exact = self._rounding + FLOAT32_ERROR * np.abs(shown)
+        # A foreign tag that stands still is no nearer to being ours, whatever we write.
+        stuck = tags.foreign & (shown == tags.shown)
+        allowed = np.where(tags.written & ~stuck, np.maximum(self._allowed, exact), exact)
+        is_ours = np.abs(shown - self._encoded(tags.latest, slice(None))) <= allowed
+        displaced = np.zeros_like(is_ours)
+
+        which = np.flatnonzero(~(is_ours | stuck | np.isnan(shown + tags.latest)))
+        if len(which):
+            shown, allowed = shown[which], allowed[which]
+            oldest = np.maximum(self._time - self._window[which], tags.known_since[which])
+            past = np.where(self._replaced_at[:, None] >= oldest, self._past[:, which], np.nan)
+            past = self._encoded(np.vstack([past, tags.latest[which]]), which)
+            is_ours[which] = (np.abs(past - shown) <= allowed).any(axis=0)
+            # A clamp or a rate limit leaves a tag between where it was and where we sent it.
+            lowest = np.fmin(np.fmin.reduce(past), tags.shown[which])
+            highest = np.fmax(np.fmax.reduce(past), tags.shown[which])
+            displaced[which] = (shown < lowest - allowed) | (shown > highest + allowed)
+        return is_ours, displaced & tags.written
+
+    def _encoded(self, writes: Array, which: Indices | slice) -> Array:
+        return np.where(self._is_switch[which], np.clip(writes, 0.0, 1.0), writes)
 
     def wanted(self) -> Mask:
         """Which tags would be written if none were withheld."""
-        return np.asarray(np.isfinite(self._table.command.take(self._ports)))
+        return np.asarray(np.isfinite(self._signals.command.take(self._ports)))
 
     def commands(self, withheld: Codes | None) -> Array:
         """What to write, with NaN for nothing. It counts as accepted unless `refused` follows."""
-        self._ours = self._table.command[self._ports]
+        tags = self._tags
+        commands = self._signals.command.take(self._ports)
         if withheld is not None:
-            self._ours[withheld > 0] = np.nan
-        self._failed.fill(0)
-        return self._ours.copy()
+            commands[withheld > 0] = np.nan
+        self._before[:] = tags.latest
+        np.isfinite(commands, out=tags.written)
+        np.copyto(tags.latest, commands, where=tags.written)
+        tags.failed.fill(False)
+        return commands
+
+    def assume_applied(self) -> None:
+        """Until the next scan, tell other periods that what was just written is in force."""
+        answers = self._answers
+        taken = self._tags.written & (FRESH.has(answers.path) | (answers.path == Path.FREE.value))
+        if not self._shadow:
+            np.copyto(answers.applied, self._tags.latest, where=taken)
+        answers.path[taken] = Path.FREE
 
     def refused(self, which: Mask) -> None:
-        self._ours[which] = np.nan
-        self._failed[which] = _WRITE_FAILED
+        tags = self._tags
+        np.copyto(tags.latest, self._before, where=which)
+        tags.written[which], tags.failed[which] = False, True
+        self._answers.applied[which] = tags.latest[which]
+        self._answers.path[which] = Path.WRITE_FAILED
 
-    def forget(self, which: Indices | slice = slice(None)) -> None:
+    def forget(self, which: Indices) -> None:
         """Trust only what is read back next."""
-        self._ours[which] = np.nan
+        self._tags.latest[which], self._tags.written[which] = np.nan, False
+
+    def restart(self) -> None:
+        """Take every tag up afresh."""
+        self._tags.written[:] = self._was_usual = False
+        self._answers.applied[:], self._answers.path[:] = np.nan, Path.STARTING
+
+    def shared(self, old: "Outlets") -> tuple[Indices, Indices]:
+        return common(self.columns, old.columns)
 
     def adopt(self, old: "Outlets", mine: Indices, theirs: Indices) -> None:
-        self._ours[mine], self._failed[mine] = old._ours[theirs], old._failed[theirs]
+        self._tags.adopt(old._tags, mine, theirs)
+        self._answers.adopt(old._answers, mine, theirs)
+        self.set_encodings(slice(None), self._tags.encoding)
+        self._time = old._time
+        recent: Sequence[int] = np.argsort(old._replaced_at)[-len(self._past) :].tolist()
+        self._scans = len(recent)
+        self._past[: len(recent), mine] = old._past[recent][:, theirs]
+        self._replaced_at[: len(recent)] = old._replaced_at[recent]

@@ -1,68 +1,120 @@
-"""The working set point of many loops: its source, its limits and its ramp."""
+"""The working set point of many loops: its source, its balance, its limits and its ramp."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from loopwright.config.sections import LoopConfig
-from loopwright.engine.modes import Mode
+from loopwright.config.nodes import Loop
+from loopwright.engine.balance import Balance
+from loopwright.engine.codes import Intent, Mode, Reason
+from loopwright.engine.fields import State, flag, number
+from loopwright.engine.loop_inputs import LoopInputs
+from loopwright.engine.modes import Test
+from loopwright.engine.stage import clip
 from loopwright.engine.state import LoopState
+from loopwright.engine.wires import Wires
 from loopwright.models import Array, Mask
 
-DRIVES_OUT, DRIVES_SP = 1, 2
+
+class _Memory(State):
+    local: Array = number()
+    driven: Array = number()
+    """Where an experiment wants it."""
+
+    had_command: Mask = flag()
+    """In the last pass the remote set point was there to follow."""
 
 
 class SetPoints:
-    def __init__(self, sections: Sequence[LoopConfig], state: LoopState) -> None:
-        self._state = state
-        self._low, self._high = np.array([section.sp_limits for section in sections]).T
+    def __init__(
+        self, nodes: Sequence[Loop], wires: Wires, inputs: LoopInputs, state: LoopState
+    ) -> None:
+        sections = [node.section for node in nodes]
+        self._state, self._inputs, self._signals = state, inputs, wires.signals
+        self.memory = _Memory.blank(len(nodes))
+        self.balance = Balance(np.array([section.balance_time for section in sections]))
+        self.states = (self.memory, self.balance)
+
+        self._low, self._high = np.array([section.sp_limits for section in sections]).T.copy()
         self._rate = np.array([section.sp_ramp or np.inf for section in sections])
-        self._tracks = np.array([section.sp_track for section in sections])
-        self._ramped = np.isfinite(self._rate)
-        self._any_ramp = bool(self._ramped.any())
-        state.local_sp[:] = self.limited(np.array([section.sp or 0.0 for section in sections]))
-        state.sp[:] = state.sp_target[:] = state.local_sp
+        self._tracks_pv = np.array([section.sp_track for section in sections])
+        self._is_ramped = np.isfinite(self._rate)
+        self._any_ramp = bool(self._is_ramped.any())
+
+        self.memory.local[:] = self.limited(np.array([section.sp or 0.0 for section in sections]))
+        state.sp[:] = state.sp_target[:] = self.memory.local
         state.sp_unset[:] = [section.sp is None for section in sections]
-        self.choose_sources()
+        self.reconsider()
 
     def limited(self, value: Array) -> Array:
-        return np.minimum(np.maximum(value, self._low), self._high)
+        return clip(value, self._low, self._high)
 
-    def choose_sources(self) -> None:
-        """Call this when a target mode or a drive has changed."""
-        s = self._state
-        self._from_pv = _or_none(self._tracks & (s.target <= Mode.MANUAL))
-        self._from_remote = _or_none(s.target == Mode.CASCADE)
-        self._from_drive = _or_none(s.driven == DRIVES_SP)
+    def reconsider(self) -> None:
+        """Call this when a target mode or an experiment has changed."""
+        state = self._state
+        is_open = (state.target == Mode.OFF) | (state.target == Mode.MANUAL)
+        self._from_pv = _unless_empty(self._tracks_pv & is_open)
+        self._from_remote = _unless_empty(state.target == Mode.CASCADE)
+        self._from_test = _unless_empty(state.test == Test.SP)
+        self.balance.drop(state.target != Mode.CASCADE)
 
-    def step(self, pv: Array, remote: Array, dt: float) -> None:
-        """`pv` is the last good one. Where `remote` is NaN, a cascade keeps its set point."""
-        s = self._state
+    def step(self, dt: float) -> None:
+        state, memory = self._state, self.memory
         if self._from_pv is not None:
-            np.copyto(s.local_sp, self.limited(pv), where=self._from_pv & ~s.sp_unset)
-        target = s.local_sp
+            last_good_pv = self.limited(self._inputs.pv.value)
+            np.copyto(memory.local, last_good_pv, where=self._from_pv & ~state.sp_unset)
+        target = memory.local
         if self._from_remote is not None:
-            remote = np.where(np.isnan(remote), s.sp, self.limited(remote))
+            remote = self.limited(self._remote(self._from_remote, dt))
             target = np.where(self._from_remote, remote, target)
-        if self._from_drive is not None:
-            target = np.where(self._from_drive, self.limited(s.drive), target)
-        s.sp_target[:] = target
+        if self._from_test is not None:
+            target = np.where(self._from_test, self.limited(memory.driven), target)
+        state.sp_target[:] = target
         if self._any_ramp:
-            reach = np.where(s.controlling, self._rate * dt, np.inf)
-            target = np.minimum(np.maximum(target, s.sp - reach), s.sp + reach)
-        s.sp[:] = target
+            reach = np.where(state.controlling & self._is_ramped, self._rate * dt, np.inf)
+            target = clip(target, state.sp - reach, state.sp + reach)
+        state.sp[:] = target
 
-    def begin(self, taking: Mask, good_pv: Mask, remote: Array) -> None:
+    def offered(self, pv: Array) -> Array:
+        """Where a loop that is not in cascade asks its master to stand."""
+        return np.where(self._state.reason == Reason.AUTO.value, self._state.sp, pv)
+
+    def begin(self, taking_control: Mask) -> None:
         """Put at the PV each set point that has no value yet, or that ramps into control."""
-        s = self._state
-        pv, first = self.limited(s.pv), s.sp_unset & good_pv
-        cascade = s.target == Mode.CASCADE
-        np.copyto(s.local_sp, pv, where=first)
-        np.copyto(s.sp_target, pv, where=first & ~cascade)
-        unled = cascade & np.isnan(remote)
-        np.copyto(s.sp, pv, where=first & ~cascade | taking & (self._ramped | unled))
-        s.sp_unset &= ~first
+        state = self._state
+        pv, is_first = self.limited(state.pv), state.sp_unset & self._inputs.pv.good
+        is_first_local = is_first & (state.target != Mode.CASCADE.value)
+        np.copyto(self.memory.local, pv, where=is_first)
+        np.copyto(state.sp_target, pv, where=is_first_local)
+        np.copyto(state.sp, pv, where=is_first_local | taking_control & self._is_ramped)
+        state.sp_unset &= ~is_first
+
+    def _remote(self, in_cascade: Mask, dt: float) -> Array:
+        """The remote set point, taken up where the working one stands."""
+        state, memory, balance = self._state, self.memory, self.balance
+        remote, signals = self._inputs.remote_sp, self._signals
+        joining = in_cascade & (state.reason != Reason.CASCADE.value)
+        if self._inputs.are_usual and balance.is_zero and not np.count_nonzero(joining):
+            return remote.value
+
+        offered = self.offered(state.pv)
+        standing = np.where(joining & np.isfinite(offered), offered, state.sp_target)
+        has_command = remote.good & ~remote.idle
+        intent = signals.intent.take(remote.slots)
+        balance.fall(dt, waits=intent == Intent.STANDING.value)
+        balance.take_up(joining | remote.jumped | ~memory.had_command, standing - remote.value)
+        balance.drop(intent == Intent.FORCED.value)
+        balance.keep_within(
+            signals.floor.take(remote.slots) - remote.value,
+            signals.ceiling.take(remote.slots) - remote.value,
+        )
+        balance.drop(~(in_cascade & has_command & self._inputs.has_master))
+        memory.had_command[:] = has_command
+
+        without_command = np.where(joining & (remote.idle | ~remote.bad), standing, state.sp)
+        return np.where(has_command, remote.value + balance.amount, without_command)
 
 
-def _or_none(mask: Mask) -> Mask | None:
+def _unless_empty(mask: Mask) -> Mask | None:
+    """None lets a scan skip a feature that no loop uses."""
     return mask if mask.any() else None

@@ -2,74 +2,134 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from loopwright.config.nodes import AnyNode
 from loopwright.config.tags import Port
+from loopwright.engine.fields import State, common
 from loopwright.engine.guard import Guard
-from loopwright.engine.table import Inlet, Sink, Table, common
+from loopwright.engine.state import NodeState
+from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
 
-S = TypeVar("S")
-Consumers = Mapping[Port, Sequence[Inlet]]
-Shared = tuple[S, Indices, Indices, Mask]
-"""An old stage, our columns and its columns for the same names, and which are unchanged."""
+PROMPT = 1.0
+"""An operator's command, or a change in a strategy, waits at most this many seconds for a scan."""
+
+
+class Tick(NamedTuple):
+    """The time that one pass gives a stage."""
+
+    dt: float
+    """For timers, ramps and balances. It is zero in the scan of another period."""
+
+    law_dt: float
+    """Since the laws last ran. It is zero unless they are due."""
+
+
+BETWEEN_SCANS = Tick(0.0, 0.0)
+
+
+class Shared(NamedTuple):
+    """What a stage has in common with one of an earlier config."""
+
+    old: Any
+    mine: Indices
+    theirs: Indices
+    unchanged: Mask
 
 
 class Stage(ABC):
-    """Instances of one type, with the same ports, at one depth."""
+    """Instances of one type and period, with the same ports, at one depth."""
 
-    def __init__(self, nodes: Sequence[AnyNode], table: Table) -> None:
+    state: NodeState
+    states: Sequence[State]
+    """All that a reload carries over, apart from the bank."""
+
+    def __init__(self, nodes: Sequence[AnyNode], wires: Wires) -> None:
         self.nodes = list(nodes)
         self.columns = {node.name: i for i, node in enumerate(nodes)}
-        self._table = table
-        self._bank = Guard(nodes)
-        ports = nodes[0].ports
-        inputs = zip(*(node.inputs for node in nodes), strict=True)
-        self._sources = np.array([table.at(row) for row in inputs], dtype=np.intp)
-        self._sources = self._sources.reshape(len(ports.inputs), len(nodes))
-        self._ports = np.array([table.at(Port(n.name, p) for n in nodes) for p in ports.outputs])
-        self._inputs = np.zeros(self._sources.shape)  # the last good value of each
-        self._on_fault = np.array([node.section.on_fault for node in nodes], dtype=float)
-        self._fault_after = np.array([node.section.fault_after for node in nodes])
-        ranges = [node.section.out_range or (-np.inf, np.inf) for node in nodes]
-        self._begun = False
-        self._low, self._high = np.array(ranges).T.copy()
+        self.period = nodes[0].period
+        self.wants_scan = False
+        """Something cannot wait for its period. Its task clears this."""
+
+        ports = ports_of(nodes)
+        shape = len(nodes[0].ports.outputs), len(nodes)
+        self.slots = wires.at(ports, self.period).reshape(shape)
 
     @abstractmethod
-    def back(self) -> None:
-        """Tell whatever commands these instances what became of its last command."""
+    def back(self, tick: Tick) -> None:
+        """Learn what became of the last outputs, and tell whatever commands these instances."""
 
     @abstractmethod
-    def step(self, dt: float) -> None:
-        """Read the inputs from the table, and put the outputs there."""
-
-    @abstractmethod
-    def adopt(self, shared: Sequence["Shared[Self]"]) -> None:
-        """Take over the state of the instances that stages of an earlier config also had."""
+    def step(self, tick: Tick) -> None:
+        """Read the inputs from the wires, and put the outputs there."""
 
     @abstractmethod
     def restart(self) -> None:
-        """Start every instance again from what is applied."""
+        """Trust nothing from before: start every instance again from what is applied."""
 
-    def shared(self, stages: Iterable["Stage"]) -> Iterator["Shared[Any]"]:
+    @abstractmethod
+    def apply(self, node: Any, values: Mapping[str, Any], bank: Guard | None) -> None:
+        """Take a command, with the bank from `bank_for`."""
+
+    def bank_for(self, node: AnyNode) -> Guard | None:
+        """A new bank, if this node's parameters have changed. Any thread may build it."""
+        old = self.nodes[self.columns[node.name]]
+        if node.section.params == old.section.params:
+            return None
+        return Guard([node if other is old else other for other in self.nodes])
+
+    def shared(self, stages: Iterable["Stage"]) -> Iterator[Shared]:
         """What we have in common with each of these stages."""
         for old in stages:
-            a, b = self.nodes[0], old.nodes[0]
+            ours, other = self.nodes[0], old.nodes[0]
+            if ours.kind is not other.kind or ours.ports != other.ports:
+                continue
             mine, theirs = common(self.columns, old.columns)
-            if a.kind is b.kind and a.ports == b.ports and len(mine):
+            if len(mine):
                 same = [self.nodes[i] == old.nodes[j] for i, j in zip(mine, theirs, strict=True)]
-                yield old, mine, theirs, np.array(same)
+                yield Shared(old, mine, theirs, np.array(same))
 
-    def _safe(self, out: Array, faulted: Mask, fault_time: Array) -> Array:
-        """`out`, with on_fault in its place where a fault has lasted long enough."""
-        due = faulted & (fault_time > self._fault_after) & ~np.isnan(self._on_fault)
-        return np.where(due, self._on_fault, out)
+    def adopt(self, shared: Sequence[Shared]) -> None:
+        """Take over the state of the instances that stages of an earlier config also had."""
+        for old, mine, theirs, _ in shared:
+            for ours, other in zip(self.states, old.states, strict=True):
+                ours.adopt(other, mine, theirs)
 
 
-def sinks_of(node: AnyNode, output: int, consumers: Consumers) -> Sequence[Sink]:
-    """Where an output's command goes: to its tag, or else to the inlets that are wired to it."""
-    tag = node.outputs[output]
-    return [tag] if tag else consumers.get(Port(node.name, node.ports.outputs[output]), ())
+class SafeValues:
+    """`on_fault`, and when it applies."""
+
+    def __init__(self, nodes: Sequence[AnyNode]) -> None:
+        self.value = np.array([node.section.on_fault for node in nodes], dtype=float)
+        self._after = np.array([node.section.fault_after for node in nodes])
+        self._after[np.isnan(self.value)] = np.inf
+
+    def are_due(self, faulted: Mask, fault_time: Array) -> Mask:
+        return faulted & (fault_time > self._after)
+
+
+def ports_of(nodes: Sequence[AnyNode]) -> list[Port]:
+    """The outputs of a stage, port by port."""
+    return [Port(node.name, name) for name in nodes[0].ports.outputs for node in nodes]
+
+
+def out_ranges(nodes: Sequence[AnyNode]) -> tuple[Array, Array]:
+    low, high = np.array([node.section.out_range or (-np.inf, np.inf) for node in nodes]).T.copy()
+    return low, high
+
+
+def clip(value: Array, low: Array | float, high: Array | float) -> Array:
+    """As `np.clip`, at a third of its cost for small arrays."""
+    return np.minimum(np.maximum(value, low), high)
+
+
+def any_port(of_ports: Mask) -> Mask:
+    """For each instance, whether this holds for any of its ports."""
+    return np.asarray(np.logical_or.reduce(of_ports))
+
+
+def every_port(of_ports: Mask) -> Mask:
+    return np.asarray(np.logical_and.reduce(of_ports))

@@ -1,106 +1,192 @@
 """One scan of the loops and blocks that share a period and their PLCs."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Literal, TypeVar
+from collections import deque
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
-from loopwright.config.nodes import AnyNode, Loop
-from loopwright.config.sections import LoopConfig
-from loopwright.config.tags import Port, Tag
-from loopwright.engine.blocks import BlockStage
-from loopwright.engine.changes import Change
-from loopwright.engine.loops import LoopStage
-from loopwright.engine.modes import Codes
-from loopwright.engine.outlets import Outlets
-from loopwright.engine.stage import Consumers, Stage
-from loopwright.engine.state import LoopState, Snapshot
-from loopwright.engine.table import Copy, Inlet, Table, common
+from loopwright.config.tags import Signal, Tag
+from loopwright.engine.block_changes import BlockStage
+from loopwright.engine.changes import Change, is_pressing
+from loopwright.engine.codes import Codes, Status
+from loopwright.engine.loop_changes import LoopStage
+from loopwright.engine.outlets import Outlet, Outlets
+from loopwright.engine.snapshot import Roster, Snapshot
+from loopwright.engine.stage import BETWEEN_SCANS, PROMPT, Stage, Tick, ports_of
+from loopwright.engine.state import LoopState, NodeState
+from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
-
-K = TypeVar("K")
 
 LONG_GAP = 5.0
 """After a gap of this many usual intervals, everything starts again from the applied outputs."""
 
+USUAL_OF = 3
+"""The usual interval is the shortest of this many, so that one stall does not excuse the next."""
+
+
+class Driver:
+    """Whoever scans a task. The task calls these between scans, or at the end of another's."""
+
+    def hurry(self, delay: float, in_turn: bool = False) -> None:
+        """Scan after `delay` seconds, unless a scan is due soon anyway."""
+
+    def refresh(self) -> None:
+        """A scan of another period may have changed what the task's snapshot shows."""
+
 
 class Task:
-    """Values in the order of `reads` go in; values in the order of `writes` come out."""
+    """Values in the order of `reads` go in; values in the order of `writes` come out.
+
+    Its scan also passes through the stages of other periods that are wired to its own, so that a
+    strategy tracks, starts and takes commands as a whole.
+    """
 
     def __init__(
-        self, name: str, nodes: Sequence[AnyNode], consumers: Consumers, bus: Table, shadow: bool
+        self,
+        name: str,
+        stages: Sequence[Stage],
+        reads: Sequence[Tag],
+        outlets: Mapping[Tag, Outlet],
+        wires: Wires,
+        shadow: bool,
     ) -> None:
-        self.name, self.period = name, nodes[0].period
-        self.nodes = {node.name: node for node in nodes}
-        ports = {
-            Port(node.name, port): tag
-            for node in nodes
-            for port, tag in zip(node.ports.outputs, node.outputs, strict=True)
-        }
-        writers = {tag: port for port, tag in ports.items() if tag}
-        self.reads = _by_plc(tag for node in nodes for tag in node.tags)
-        self.writes = _by_plc(writers)
+        self.name, self.period, self.stages = name, stages[0].period, stages
+        self.reads, self.writes = reads, list(outlets)
+        self.nodes = {node.name: node for stage in stages for node in stage.nodes}
+        self.outlets = Outlets(wires, outlets, self.period, shadow)
+        self.driver = Driver()
+        self.linked: Sequence[Task] = ()
+        """The tasks of other periods that share a wire with it."""
 
-        inputs = [signal for node in nodes for signal in node.inputs if signal is not None]
-        ours = [inlet for node in nodes for inlet, _ in inlets_of(node)]
-        theirs = [i for port in ports for i in consumers.get(port, ()) if i.owner not in self.nodes]
-        self._table = table = Table(
-            [*self.reads, 0.0, *ports, *inputs], [*self.writes, *ours, *theirs]
+        self._route: Sequence[tuple[Stage, bool]] = ()
+        self._stage_of = {name: stage for stage in stages for name in stage.columns}
+        self._loop_stages = [stage for stage in stages if isinstance(stage, LoopStage)]
+        self._block_stages = [stage for stage in stages if isinstance(stage, BlockStage)]
+
+        # Its tags, and then its ports, lie side by side on the wires.
+        first = int(stages[0].slots[0, 0]) - len(reads)
+        signals: list[Signal] = [*reads, *(port for s in stages for port in ports_of(s.nodes))]
+        self._tags = wires.signals.part(first, len(reads))
+        self._values = wires.signals.part(first, len(signals)).value
+        loops = [node for stage in self._loop_stages for node in stage.nodes]
+        blocks = [node for stage in self._block_stages for node in stage.nodes]
+        self._roster = Roster(
+            loops=loops,
+            columns={node.name: i for i, node in enumerate(loops)},
+            blocks=blocks,
+            block_columns={node.name: i for i, node in enumerate(blocks)},
+            slots={signal: i for i, signal in enumerate(signals)},
+            keys=wires.keys,
         )
-        self._read = table.value[: len(self.reads)]
-        self._outlets = Outlets(table, {tag: writers[tag] for tag in self.writes}, shadow)
-        foreign = [signal for signal in inputs if isinstance(signal, Port) and signal not in ports]
-        self._import = Copy(bus, table, foreign, theirs)
-        self._export = Copy(table, bus, _within(ports, bus.slots), _within(ours, bus.sinks))
+        self.columns, self.block_columns = self._roster.columns, self._roster.block_columns
+        self._no_blocks = NodeState.blank(0)
 
-        self._stages = _stages(nodes, table, consumers)
-        self._loop_stages = [stage for stage in self._stages if isinstance(stage, LoopStage)]
-        self._stage_of = {name: stage for stage in self._loop_stages for name in stage.columns}
-        self.columns = {name: i for i, name in enumerate(self._stage_of)}
-        self.loops: Sequence[Loop] = [self.nodes[name] for name in self.columns]
-        self._interval = self.period
+        self._intervals: deque[float] = deque(maxlen=USUAL_OF)
+        self._since_turn = self._spent_out_of_turn = 0.0
+        self._was_restarted_by_another = False
+
+    def join(self, route: Sequence[Stage], linked: Sequence["Task"]) -> None:
+        """`route` is every stage that its scan passes through, from the masters down."""
+        self._route = [(stage, stage.period == self.period) for stage in route]
+        self.linked = linked
+
+    @property
+    def roster(self) -> Roster:
+        return self._roster
 
     @np.errstate(all="ignore")
-    def scan(self, values: Array, dt: float, withheld: Codes | None = None) -> Array:
+    def scan(
+        self,
+        values: Array,
+        dt: float,
+        withheld: Codes | None = None,
+        in_turn: bool = True,
+        awaited: Mask | None = None,
+    ) -> Array:
         """Run everything once, and return what to write, with NaN for nothing.
 
-        A value that is not finite is bad. `dt` is the time since the last scan. `withheld` gives,
-        for each of `writes`, the Reason why it may not be written now, or zero.
+        A value that is not finite is bad, or where `awaited` says so, pending. `dt` is the time
+        since the last scan. `withheld` gives, for each of `writes`, the Path that says why it may
+        not be written now, or zero. Out of turn, the laws do not run.
         """
         if dt <= 0:
             return np.full(len(self.writes), np.nan)
-        usual, self._interval = self._interval, max(dt, self.period)
-        if dt > LONG_GAP * usual:
-            dt = self.period
+        tick = self._tick(dt, in_turn)
+        tags = self._tags
+        np.add(values, values - values, out=tags.value)  # infinity becomes NaN
+        tags.status[:] = np.isnan(tags.value)  # True is Status.BAD
+        if awaited is not None:
+            tags.status[awaited] = Status.PENDING
+
+        self.outlets.back(withheld, dt)
+        for stage, is_own in reversed(self._route):
+            stage.back(tick if is_own else BETWEEN_SCANS)
+        for stage, is_own in self._route:
+            stage.step(tick if is_own else BETWEEN_SCANS)
+        commands = self.outlets.commands(withheld)
+
+        self._was_restarted_by_another = False
+        self._heed_stages()
+        if self.linked:
+            self.outlets.assume_applied()
+        for other in self.linked:
+            other._heed_stages()
+            if other.period > self.period:
+                other.driver.refresh()
+        return commands
+
+    def _tick(self, dt: float, in_turn: bool) -> Tick:
+        self._since_turn += dt
+        if not in_turn:
+            self._spent_out_of_turn += min(dt, PROMPT)
+            return Tick(min(dt, PROMPT), 0.0)
+        interval, spent = self._since_turn, self._spent_out_of_turn
+        self._since_turn = self._spent_out_of_turn = 0.0
+        usual = min(self._intervals, default=self.period)
+        self._intervals.append(max(interval, self.period))
+        if interval > LONG_GAP * usual:
             self.restart()
-        np.add(values, values - values, out=self._read)  # infinity becomes NaN
-        self._import()
-        self._outlets.back(withheld)
-        for stage in reversed(self._stages):
-            stage.back()
-        for stage in self._stages:
-            stage.step(dt)
-        self._export()
-        return self._outlets.commands(withheld)
+            return Tick(self.period, self.period)
+        return Tick(interval - spent, interval)
+
+    def _heed_stages(self) -> None:
+        for stage in self.stages:
+            if stage.wants_scan:
+                stage.wants_scan = False
+                self.driver.hurry(PROMPT)
 
     def wanted(self) -> Mask:
         """Which of `writes` the last scan would have written if none were withheld."""
-        return self._outlets.wanted()
+        return self.outlets.wanted()
 
     def refused(self, which: Mask) -> None:
         """These of the last scan's writes were not accepted."""
-        self._outlets.refused(which)
+        self.outlets.refused(which)
 
     def doubt(self, which: Indices) -> None:
         """These of the last scan's writes were accepted, but may not have been applied."""
-        self._outlets.forget(which)
+        self.outlets.forget(which)
 
     def restart(self) -> None:
         """Start everything again from what is read next."""
-        self._outlets.forget()
-        for stage in self._stages:
+        self.outlets.restart()
+        for stage in self.stages:
             stage.restart()
+
+    def reconnected(self, plcs: Collection[str]) -> None:
+        """These PLCs are back. What any period of a strategy read before is no longer trusted."""
+        self.restart()
+        if self._was_restarted_by_another:
+            return
+        for other in self.linked:
+            outdated = np.array([tag.plc in plcs for tag in other.reads], dtype=bool)
+            if outdated.any() or any(s.state.bad_input.any() for s in other._block_stages):
+                other._tags.value[outdated], other._tags.status[outdated] = np.nan, Status.PENDING
+                other._was_restarted_by_another = True
+                other.restart()
+                other.driver.hurry(0.0, in_turn=True)
 
     def apply(self, change: Change) -> None:
         """Take a command, between scans."""
@@ -111,72 +197,38 @@ class Task:
         node, stage = change.node, self._stage_of[change.node.name]
         bank = stage.bank_for(node)
 
+        @np.errstate(all="ignore")
         def apply() -> None:
             self.nodes[node.name] = node
-            stage.apply(node, change.after.get("sp"), change.after.get("out"), bank)
-            loops = self.loops = list(self.loops)  # snapshots keep the old list
-            loops[self.columns[node.name]] = node
+            stage.apply(node, change.after, bank)
+            # Snapshots keep the old lists.
+            loops, blocks = list(self._roster.loops), list(self._roster.blocks)
+            if node.name in self.columns:
+                loops[self.columns[node.name]] = node
+            else:
+                blocks[self.block_columns[node.name]] = node
+            self._roster = replace(self._roster, loops=loops, blocks=blocks)
+            if is_pressing(node, change.after):
+                for task in (self, *self.linked):
+                    task.driver.hurry(0.0)
 
         return apply
 
     def drive(self, loop: str, port: Literal["out", "sp"] | None, value: float = 0.0) -> None:
         """From the next scan on, an experiment sets this port. None gives the loop back."""
-        self._stage_of[loop].drive(loop, port, value)
+        stage = self._stage_of[loop]
+        assert isinstance(stage, LoopStage)
+        stage.drive(loop, port, value)
 
-    def succession(self, old: "Task") -> Callable[[], None]:
-        """Prepare to carry on from the same task of an earlier config.
-
-        This may run on any thread. What it returns is quick, and is called between two scans.
-        """
-        copy = Copy.of_all_in_common(old._table, self._table)
-        tags = common(self._outlets.columns, old._outlets.columns)
-        shared = [list(stage.shared(old._stages)) for stage in self._stages]
-
-        def take_over() -> None:
-            copy()
-            self._outlets.adopt(old._outlets, *tags)
-            self._interval = old._interval
-            with np.errstate(all="ignore"):
-                for stage, own in zip(self._stages, shared, strict=True):
-                    stage.adopt(own)
-
-        return take_over
+    def adopt_timing(self, old: "Task") -> None:
+        self._intervals = old._intervals
+        self._since_turn, self._spent_out_of_turn = old._since_turn, old._spent_out_of_turn
 
     def snapshot(self) -> Snapshot:
-        states = [stage.state for stage in self._loop_stages] or [LoopState.blank(0)]
-        if len(states) == 1:
-            numbers, codes = states[0].numbers.copy(), states[0].codes.copy()
-        else:
-            numbers = np.concatenate([state.numbers for state in states], axis=1)
-            codes = np.concatenate([state.codes for state in states], axis=1)
-        table = self._table
-        return Snapshot(self.loops, self.columns, numbers, codes, table.slots, table.value.copy())
-
-
-def inlets_of(node: AnyNode) -> list[tuple[Inlet, Port]]:
-    """The inputs by which other loops and blocks command this one, with their sources."""
-    return [
-        (Inlet(node.name, port), signal)
-        for port, signal in zip(node.ports.inputs, node.inputs, strict=True)
-        if isinstance(signal, Port) and any(port == start for start, _ in node.ports.paths)
-    ]
-
-
-def _within(keys: Iterable[K], known: Collection[object]) -> list[K]:
-    return [key for key in keys if key in known]
-
-
-def _by_plc(tags: Iterable[Tag]) -> list[Tag]:
-    return sorted(dict.fromkeys(tags), key=lambda tag: tag.plc)
-
-
-def _stages(nodes: Sequence[AnyNode], table: Table, consumers: Consumers) -> list[Stage]:
-    banks = defaultdict(list)
-    for node in sorted(nodes, key=lambda node: node.depth):
-        banks[node.depth, node.kind, node.ports].append(node)
-    return [
-        (LoopStage if isinstance(bank[0].section, LoopConfig) else BlockStage)(
-            bank, table, consumers
+        blocks = [stage.state for stage in self._block_stages]
+        return Snapshot(
+            **vars(self._roster),
+            state=LoopState.joined([stage.state for stage in self._loop_stages]),
+            block_state=NodeState.joined(blocks) if blocks else self._no_blocks,
+            values=self._values.copy(),
         )
-        for bank in banks.values()
-    ]

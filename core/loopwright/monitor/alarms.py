@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopwright.config.nodes import Loop
-from loopwright.engine import Reason
-from loopwright.engine.state import LoopState
+from loopwright.engine import LoopState, Path
 from loopwright.models import Array, Indices, Mask
 
 KINDS = ("high", "low", "deviation", "bad_pv", "write_failed")
@@ -42,13 +41,13 @@ class Alarms:
 
     def observe(self, s: LoopState, dt: float, wall_time: float) -> None:
         now, was = self._now, self.state
-        np.isnan(s.pv, out=now[3])
-        np.equal(s.hold, Reason.WRITE_FAILED.value, out=now[4])
+        now[3] = s.pv_is_bad
+        np.equal(s.path, Path.WRITE_FAILED.value, out=now[4])
         if self._limited:
             deviation = np.abs(s.sp - s.pv) * s.controlling
             excess = np.array([s.pv - self._high, self._low - s.pv, deviation - self._deviation])
             beyond = excess > -self._deadband * was.active[:3]
-            now[:3] = np.where(now[3], was.active[:3], beyond)  # a bad PV clears nothing
+            now[:3] = np.where(np.isnan(s.pv), was.active[:3], beyond)  # a bad PV clears nothing
         if not self._waiting and now.tobytes() == was.active.tobytes():
             return
         active = now & (was.active | (self._lasted >= self._delay))

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from loopwright.engine import Snapshot
-from loopwright.engine.modes import MODE_OF, Codes
-from loopwright.engine.table import common
+from loopwright.engine import Snapshot, common
+from loopwright.engine.codes import MODE_OF, Codes
 from loopwright.models import Array, Indices
 
 _PIECE = 2000  # samples copied in one call, so that a scan on another thread need not wait
@@ -35,7 +34,7 @@ class Rows(NamedTuple):
     pv: Array
     sp: Array
     reason: Codes
-    hold: Codes
+    path: Codes
 
 
 class History:
@@ -52,8 +51,9 @@ class History:
     def append(self, wall_time: float, interval: float, snapshot: Snapshot) -> None:
         row = self.count % self.capacity
         self._times[row] = wall_time, interval
-        self._numbers[row] = snapshot.numbers[:3]
-        self._codes[row] = snapshot.codes[:3:2]
+        state, numbers, codes = snapshot.state, self._numbers[row], self._codes[row]
+        numbers[0], numbers[1], numbers[2] = state.out, state.pv, state.sp
+        codes[0], codes[1] = state.reason, state.path
         self.count += 1
 
     def samples(self, loop: str, since: float = -np.inf, most: int | None = None) -> Samples:

@@ -11,7 +11,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from loopwright.config.nodes import Loop
-from loopwright.engine.modes import MODE_NAMES, Reason
+from loopwright.engine import MODE_NAMES, Reason
 from loopwright.models import Array, Mask
 from loopwright.monitor.alarms import KINDS
 from loopwright.monitor.exposition import Family, Lines, labels

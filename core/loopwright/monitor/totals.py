@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopwright.config.nodes import Loop
-from loopwright.engine import Mode, Reason
-from loopwright.engine.modes import MODE_OF
+from loopwright.engine import Mode, Path
+from loopwright.engine.codes import MODE_OF
 from loopwright.models import Array, Indices, Mask
 from loopwright.monitor.history import Rows
 
@@ -60,7 +60,7 @@ class Totals:
         added[Total.SATURATED] = _over_time(dt, saturated)
         faulted = mode == Mode.FAULT.value
         added[Total.FAULTS] = (faulted & ~_before(self._faulted, faulted)).sum(axis=0)
-        added[Total.FAILED_WRITES] = (rows.hold == Reason.WRITE_FAILED.value).sum(axis=0)
+        added[Total.FAILED_WRITES] = (rows.path == Path.WRITE_FAILED.value).sum(axis=0)
         for each in range(mode.min(initial=len(Mode)), int(mode.max(initial=0)) + 1):
             added[Total.MODES + each] = _over_time(dt, mode == each)
         self._out[:], self._faulted = rows.out[-1], faulted[-1]

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loopwright.config import Config
-from loopwright.engine import Snapshot, Task
-from loopwright.engine.table import common
+from loopwright.engine import Snapshot, Task, common
 from loopwright.models import Array
 from loopwright.monitor.alarms import Alarms, AlarmState
 from loopwright.monitor.history import History
@@ -66,7 +65,7 @@ class Report:
 class Watch:
     def __init__(self, task: Task, config: Config) -> None:
         self._task = task
-        self.alarms, self._totals = Alarms(task.loops), Totals(task.loops)
+        self.alarms, self._totals = Alarms(task.roster.loops), Totals(task.roster.loops)
         self._scans = self._overruns = self._summed = 0
         self._duration = self._lateness = Histogram()
         self._time = 0.0
@@ -101,6 +100,12 @@ class Watch:
         self._overruns += scan.skipped
         self._duration = self._duration.plus(scan.duration)
         self._lateness = self._lateness.plus(scan.lateness)
+        self.publish(snapshot)
+
+    def refresh(self, wall_time: float) -> None:
+        """Show what a scan of another period has changed."""
+        snapshot = self._task.snapshot()
+        self.alarms.observe(snapshot.state, 0.0, wall_time)
         self.publish(snapshot)
 
     def publish(self, snapshot: Snapshot | None = None) -> None:

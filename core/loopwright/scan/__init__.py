@@ -7,7 +7,7 @@ from loopwright.scan.clock import TICKS, Clock
 from loopwright.scan.handshakes import Identity
 from loopwright.scan.plc import Channel, Plc, Reading
 from loopwright.scan.program import Program
-from loopwright.scan.scanner import Scan, Scanner
+from loopwright.scan.scanner import Scan, Scanner, successions
 
 __all__ = [
     "TICKS",
@@ -19,4 +19,5 @@ __all__ = [
     "Reading",
     "Scan",
     "Scanner",
+    "successions",
 ]

@@ -7,8 +7,7 @@ import structlog
 
 from loopwright.config import Config
 from loopwright.config.tags import Tag
-from loopwright.engine import Reason, Task
-from loopwright.engine.modes import Codes
+from loopwright.engine import Codes, Path, Task
 from loopwright.models import Array, Indices, Mask
 from loopwright.scan.clock import Clock
 from loopwright.scan.handshakes import Handshakes, Identity
@@ -50,7 +49,15 @@ class Exchange:
         self._timeout = link.config.timeout
         self._session: int | None = None
         self._troubled: dict[str, bytes] = {}
+        self._task, self._encodings = task, np.zeros(0, np.uint8)
+        self._expected_until = clock.seconds() + self._timeout
         self.up = self.renewed = False
+        self._was_down = False
+
+    @property
+    def is_expected(self) -> bool:
+        """The PLC has never answered, but is not yet overdue."""
+        return self._session is None and self._clock.seconds() < self._expected_until
 
     async def open(self) -> None:
         """Make the channel, and have its tags resolved before the first scan needs them."""
@@ -69,13 +76,20 @@ class Exchange:
         self.up = reading is not None and (now := clock()) - asked < 1.5 * self._timeout
         self.renewed = False
         if reading is None or not self.up:
-            values[self.reads], withheld[self.writes] = np.nan, Reason.LINK_DOWN
+            values[self.reads], withheld[self.writes] = np.nan, Path.LINK_DOWN
+            self._was_down = True
             return
-        self.renewed = self._session not in (None, reading.session)
+        self.renewed = self._was_down or self._session not in (None, reading.session)
+        self._was_down = False
+        if reading.encodings is not self._encodings and not self._shadow:
+            self._encodings = reading.encodings
+            first = len(reading.encodings) - len(self._outputs)
+            self._task.outlets.set_encodings(self.writes, reading.encodings[first:])
         self._session, ours = reading.session, values[self.reads]
         ours[:] = reading.values[: len(ours)]
-        withheld[self.writes] = Reason.STANDBY.value if self._identity.standby else 0
-        self._note("tag is bad", self._tags[0], np.isnan(reading.values))
+        withheld[self.writes] = Path.STANDBY.value if self._identity.standby else 0
+        if self._logged:
+            self._note("tag is bad", self._tags[0], np.isnan(reading.values))
         if self._handshakes:
             read_back = ours[self._read_back]
             reasons = self._handshakes.listen(reading.values[len(ours) :], now, read_back)
@@ -109,7 +123,8 @@ class Exchange:
 
     def adopt(self, old: "Exchange") -> None:
         if old.link is self.link:
-            self._session = old._session
+            self._session, self._was_down = old._session, old._was_down
+            self._expected_until = old._expected_until
         else:
             self._session = -1
         if self._handshakes and old._handshakes:

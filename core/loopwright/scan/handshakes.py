@@ -9,8 +9,7 @@ import numpy as np
 from loopwright.config import Config
 from loopwright.config.handshake import HandshakeConfig
 from loopwright.config.tags import Tag
-from loopwright.engine.modes import Codes, Reason
-from loopwright.engine.table import common
+from loopwright.engine import Codes, Path, common
 from loopwright.models import Array, Indices, Mask
 
 PUNCTUAL = 0.9
@@ -105,9 +104,9 @@ class Handshakes:
         np.copyto(self._applied, shown, where=~remembered)
         read_back[self._guarded] = np.where(unreadable, np.nan, self._applied)
         # A group commits whole, so none of it can move while one of its values is unknown.
-        unknown = self._any(np.isnan(self._applied)) * Reason.BAD_OUTPUT.value
+        unknown = self._any(np.isnan(self._applied)) * Path.BAD_OUTPUT.value
         withheld = np.zeros(len(read_back), np.uint8)
-        withheld[self._guarded] = np.where(self._ours, unknown, Reason.NO_GRANT.value)[self._group]
+        withheld[self._guarded] = np.where(self._ours, unknown, Path.NO_GRANT.value)[self._group]
         return withheld
 
     def speak(self, commands: Array, wanted: Mask) -> Array:

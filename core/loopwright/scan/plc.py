@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from loopwright.config.plc import PlcConfig
 from loopwright.config.tags import Tag
+from loopwright.engine import Codes
 from loopwright.models import Array, Mask
 
 
@@ -19,6 +20,8 @@ class Reading:
     status: NDArray[np.uint32]
     session: int
     """Counts the link's sessions. After a change, nothing read before can be relied on."""
+    encodings: Codes
+    """The Encoding of each tag to write. It is the same array for as long as none changes."""
 
 
 class Channel(Protocol):

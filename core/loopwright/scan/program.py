@@ -6,9 +6,8 @@ from typing import Self
 import numpy as np
 
 from loopwright.config import Config
-from loopwright.engine import Task
-from loopwright.engine.modes import Codes
-from loopwright.models import Array
+from loopwright.engine import Codes, Task
+from loopwright.models import Array, Mask
 from loopwright.scan.clock import Clock
 from loopwright.scan.exchange import Exchange
 from loopwright.scan.handshakes import Identity
@@ -45,15 +44,18 @@ class Program:
     async def close(self, keep: Collection[str] = ()) -> None:
         await self._clock.together([exchange.close(keep) for exchange in self.exchanges.values()])
 
-    async def read(self) -> tuple[Array, Codes | None]:
-        """The task's tags, and why any of its outputs may not be written."""
+    async def read(self) -> tuple[Array, Codes | None, Mask | None]:
+        """The task's tags, why any output may not be written, and which tags are still awaited."""
         task, exchanges = self.task, self.exchanges.values()
         values = np.empty(len(task.reads))
         withheld = np.empty(len(task.writes), np.uint8)
         await self._clock.together([exchange.read(values, withheld) for exchange in exchanges])
-        if any(exchange.renewed for exchange in exchanges):
-            task.restart()
-        return values, withheld if np.count_nonzero(withheld) else None
+        if renewed := [name for name, exchange in self.exchanges.items() if exchange.renewed]:
+            task.reconnected(renewed)
+        awaited = None
+        if expected := [name for name, exchange in self.exchanges.items() if exchange.is_expected]:
+            awaited = np.array([tag.plc in expected for tag in task.reads])
+        return values, withheld if np.count_nonzero(withheld) else None, awaited
 
     async def write(self, commands: Array) -> None:
         task, exchanges = self.task, self.exchanges.values()
@@ -64,10 +66,8 @@ class Program:
 
     def succession(self, old: Self) -> Callable[[], None]:
         """Prepare to carry on from `old`. What this returns is quick, and runs between scans."""
-        take_over_task = self.task.succession(old.task)
 
         def take_over() -> None:
-            take_over_task()
             for name, exchange in self.exchanges.items():
                 exchange.adopt(old.exchanges[name])
 

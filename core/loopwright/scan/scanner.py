@@ -1,9 +1,11 @@
 """Scans one task: read, compute, write, and say when the next scan is due."""
 
+from collections.abc import Callable, Mapping
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from loopwright.engine import PROMPT, Driver, Engine
 from loopwright.scan.clock import TICKS, Clock, ticks
 from loopwright.scan.program import Program
 
@@ -11,6 +13,8 @@ P = TypeVar("P", bound=Program)
 
 RETRY = ticks(0.5)
 """While its PLCs are away a slow task scans this often, so that it is quick to resume."""
+
+SHORTEST_GAP = ticks(0.01)
 
 
 class Scan(NamedTuple):
@@ -22,33 +26,83 @@ class Scan(NamedTuple):
     skipped: int  # scans that fell due while it ran
 
 
-class Scanner(Generic[P]):
+class Scanner(Driver, Generic[P]):
     """Whoever owns it calls `scan` when the clock reaches `due`."""
 
     def __init__(self, program: P, clock: Clock) -> None:
-        self.program, self._clock = program, clock
+        self._clock = clock
         self._period = ticks(program.task.period)
-        self.due = clock.now()
-        self.read_at = self.due - self._period
+        self._turn = clock.now()
+        self._early: int | None = None
+        self._early_is_a_turn = False
+        self.read_at = self._turn - self._period
+        self.in_turn = True
+        """In the last scan the laws ran. One out of turn serves only operators and tracking."""
+
+        self.run_program(program)
+
+    def run_program(self, program: P) -> None:
+        self.program = program
+        program.task.driver = self
+
+    @property
+    def due(self) -> int:
+        return self._turn if self._early is None else min(self._early, self._turn)
+
+    def hurry(self, delay: float, in_turn: bool = False) -> None:
+        if self._period > ticks(PROMPT) and self._turn - self._clock.now() > ticks(PROMPT):
+            # Two scans cannot fall in one instant.
+            wanted = max(self._clock.now() + ticks(delay), self.read_at + SHORTEST_GAP)
+            self._early = min(wanted, self._early or wanted)
+            self._early_is_a_turn |= in_turn
 
     async def scan(self) -> Scan:
         """A late scan is counted and skipped, and never made up."""
         program, clock = self.program, self._clock
-        began, read_before = clock.now(), self.read_at
-        values, withheld = await program.read()
+        began, due, read_before = clock.now(), self.due, self.read_at
+        is_early = due < self._turn and began < self._turn
+        self.in_turn = self._early_is_a_turn or not is_early
+        self._early, self._early_is_a_turn = None, False
+
+        values, withheld, awaited = await program.read()
         self.read_at = clock.now()
         interval = (self.read_at - read_before) / TICKS
-        commands = program.task.scan(values, interval, withheld)
+        commands = program.task.scan(values, interval, withheld, self.in_turn, awaited)
         stood_still = clock.now() - self.read_at > program.timeout * TICKS
         if stood_still:
             program.task.refused(~np.isnan(commands))
         else:
             await program.write(commands)
 
-        ended, due = clock.now(), self.due
+        ended = clock.now()
         skipped = max((ended - due) // self._period, 0)
         if self._period > RETRY and program.is_cut_off:
-            self.due = ended + RETRY
-        else:
-            self.due += (skipped + 1) * self._period
+            self._turn = ended + RETRY
+        elif self.in_turn:
+            self._turn = (due if is_early else self._turn) + (skipped + 1) * self._period
         return Scan(interval, max(began - due, 0) / TICKS, (ended - began) / TICKS, skipped)
+
+
+def successions(
+    engine: Engine, programs: Mapping[str, P], old: Engine, scanners: Mapping[str, Scanner[P]]
+) -> list[tuple[list[str], Callable[[], None]]]:
+    """Prepare, on any thread, for the running scanners to take up a new config.
+
+    For each area it gives the tasks that go on, slowest first, and what to call while none scans.
+    """
+
+    def succession(name: str) -> tuple[list[str], Callable[[], None]]:
+        area = engine.areas[name]
+        kept = sorted(area.tasks.keys() & scanners.keys(), key=lambda n: -area.tasks[n].period)
+        steps = [area.succession(old.areas[name])]
+        steps += [programs[task].succession(scanners[task].program) for task in kept]
+
+        def take_over() -> None:
+            for step in steps:
+                step()
+            for task in kept:
+                scanners[task].run_program(programs[task])
+
+        return kept, take_over
+
+    return [succession(name) for name in engine.areas if name in old.areas]

@@ -51,6 +51,16 @@ class Block(Bank[P], ABC):
     example_inputs: ClassVar[int | None] = None
     """How many inputs go with `example`, for a block that takes any number."""
 
+    selects: ClassVar[bool] = False
+    """Its one output is one of its inputs, as a selector's is.
+
+    The others are then reported as overridden, and an input that no loop commands is a limit which
+    no balance may cross. It must leave out the inputs that are not `live`.
+    """
+
+    incremental: ClassVar[bool] = False
+    """It passes on only the changes of its inputs, which start at the applied outputs."""
+
     @classmethod
     @abstractmethod
     def ports(cls, params: P, wired: int) -> Ports:
@@ -71,6 +81,17 @@ class Block(Bank[P], ABC):
         with an integral of its own may reset it here too.
         """
         return x.value
+
+    def at_rest(self, x: Inputs) -> Array | None:
+        """Optional, for a block with no dynamics: the outputs for `x`, with no change of state.
+
+        A selector's limit upstream reaches the valve through it. Without it, the output takes no
+        balance while that limit acts.
+        """
+        return None
+
+    def end_fading(self, which: Mask) -> None:
+        """Optional: drop any offset by which the outputs are easing in, as a safe value is due."""
 
     def quality(self, x: Inputs) -> Mask:
         """Which outputs are good; broadcast to (outputs, instances). By default all or none."""

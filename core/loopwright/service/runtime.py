@@ -2,16 +2,16 @@
 
 import asyncio
 from collections.abc import Callable, Collection, Coroutine, Iterable
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from loopwright.config import Config
 from loopwright.config.nodes import Nodes
 from loopwright.engine import Engine
-from loopwright.errors import InputError
+from loopwright.errors import InputError, suggest
+from loopwright.scan import successions
 from loopwright.scan.handshakes import Identity, key_of
 from loopwright.service.scanner import Program, Scanner
 from loopwright.ua.link import Link
@@ -31,6 +31,8 @@ class Generation:
     scanners: dict[str, Scanner]
 
     def scanner_of(self, loop: str) -> Scanner:
+        if loop not in self.engine.loops:
+            raise InputError(f"there is no loop {loop}. {suggest(loop, self.engine.loops)}")
         scanner = self.scanners[self.engine.task_of(loop).name]
         # Each scanner takes up a new config between its own scans, before `now` is replaced.
         if loop not in scanner.program.task.columns:
@@ -50,24 +52,22 @@ class Runtime:
     async def install(self, config: Config, nodes: Nodes) -> None:
         """Run `nodes` from now on. A task that was running keeps its schedule and its state."""
         links = self._connect(config, nodes)
-        engine, programs, successions = await asyncio.to_thread(self._build, config, nodes, links)
+        engine, programs, swaps = await asyncio.to_thread(self._build, config, nodes, links)
         await asyncio.gather(*(self._open(program, links) for program in programs.values()))
 
         # What is gone stops first, so that no tag has two writers.
         guarded = {key_of(h) for name, h in config.handshakes.items() if config.guarded(name)}
-        old, retired = self._scanners, []
+        old = self._scanners
         await self._retire([old[name] for name in old.keys() - programs.keys()], guarded)
-        if old:
-            engine.inherit(self.now.engine)
+        retired = [old[name].program for name in old.keys() & programs.keys()]
 
-        def swap(name: str) -> None:
-            successions[name]()
-            retired.append(old[name].program)
-            old[name].program = programs[name]
+        async def swap(tasks: list[str], take_over: Callable[[], None]) -> None:
+            async with AsyncExitStack() as paused:
+                for name in tasks:
+                    await paused.enter_async_context(old[name].paused())
+                take_over()
 
-        await asyncio.gather(
-            *(old[name].between_scans(partial(swap, name)) for name in successions)
-        )
+        await asyncio.gather(*(swap(*each) for each in swaps))
         self._scanners = {name: old.get(name) or Scanner(p) for name, p in programs.items()}
         for name in programs.keys() - old.keys():
             self._running[self._scanners[name]] = self._spawn(self._scanners[name].run())
@@ -94,18 +94,15 @@ class Runtime:
 
     def _build(
         self, config: Config, nodes: Nodes, links: dict[str, Link]
-    ) -> tuple[Engine, dict[str, Program], dict[str, Callable[[], None]]]:
-        engine = Engine(nodes, self._shadow)
+    ) -> tuple[Engine, dict[str, Program], list[tuple[list[str], Callable[[], None]]]]:
+        engine = Engine(nodes, self._shadow, config.plcs)
         programs = {
             name: Program(task, config, links, self._identity, self._shadow)
             for name, task in engine.tasks.items()
         }
-        kept = programs.keys() & self._scanners.keys()
-        return (
-            engine,
-            programs,
-            {n: programs[n].succession(self._scanners[n].program) for n in kept},
-        )
+        if not self._scanners:
+            return engine, programs, []
+        return engine, programs, successions(engine, programs, self.now.engine, self._scanners)
 
     async def _open(self, program: Program, every_link: dict[str, Link]) -> None:
         links = [every_link[name] for name in program.exchanges]
@@ -117,7 +114,8 @@ class Runtime:
 
     async def _retire(self, scanners: Iterable[Scanner], keep: Collection[str]) -> None:
         async def retire(scanner: Scanner) -> None:
-            await scanner.between_scans(self._running[scanner].cancel)
+            async with scanner.paused():
+                self._running[scanner].cancel()
             await self._cancel([scanner])
             await scanner.program.close(keep)
 

@@ -120,7 +120,7 @@ def _frame(report: Report, old: Report | None) -> Frame | None:
         changed = (i for i, node in enumerate(loops) if i >= len(known) or node is not known[i])
         settings = {i: _settings(loops[i]) for i in changed}
     s, alarms = report.snapshot.state, report.alarms
-    rows = s.pv, s.sp_target, s.sp, s.out, s.reason, s.hold
+    rows = s.pv, s.sp_target, s.sp, s.out, s.reason, s.path
     return Frame(report.time, *rows, alarms.active, alarms.unacknowledged, settings)
 
 

@@ -44,11 +44,12 @@ class Scanner(scan.Scanner[Program]):
     def __init__(self, program: Program) -> None:
         super().__init__(program, CLOCK)
         self.listeners: list[Callable[[Report], None]] = []
-        """Called on the scan's thread after each scan, so they must be quick and never raise."""
+        """Called on the scan's thread after each scan in turn. They must be quick and not raise."""
 
         self._busy, self._stopped = asyncio.Lock(), False
         self._waiting: dict[asyncio.Event, int] = {}
         self._ended_at = CLOCK.seconds()
+        self._sleep: asyncio.Future[None] | None = None
 
     @property
     def report(self) -> Report:
@@ -69,18 +70,47 @@ class Scanner(scan.Scanner[Program]):
             self._wake()
 
     async def _keep_scanning(self) -> None:
-        self.due = CLOCK.now()
+        self._turn = CLOCK.now()
         while True:
             async with self._busy:
-                wall_time, before = time.time(), self.report
+                wall_time = time.time()
                 timing = await self.scan()
                 self._ended_at = CLOCK.seconds()
+                before = self.report
                 self.program.watch.observe(Scan(wall_time, *timing))
                 log_changes(before, self.report)
-                for listener in tuple(self.listeners):
+                for listener in tuple(self.listeners) if self.in_turn else ():
                     listener(self.report)
                 self._wake()
-            await asyncio.sleep((self.due - CLOCK.now()) / scan.TICKS)
+            await self._wait_until_due()
+
+    async def _wait_until_due(self) -> None:
+        """It always lets other work run, even when the next scan is late."""
+        loop = asyncio.get_running_loop()
+        while True:
+            due, self._sleep = self.due, loop.create_future()
+            timer = loop.call_later((due - CLOCK.now()) / scan.TICKS, self._end_sleep)
+            try:
+                await self._sleep
+            finally:
+                timer.cancel()
+            if self.due == due:
+                return
+
+    def _end_sleep(self) -> None:
+        if self._sleep and not self._sleep.done():
+            self._sleep.set_result(None)
+
+    def hurry(self, delay: float, in_turn: bool = False) -> None:
+        due = self.due
+        super().hurry(delay, in_turn)
+        if self.due < due:
+            self._end_sleep()
+
+    def refresh(self) -> None:
+        before = self.report
+        self.program.watch.refresh(time.time())
+        log_changes(before, self.report)
 
     async def scanned(self, timeout: float) -> None:
         """Wait until a scan that begins after now has ended, or for `timeout` seconds."""
@@ -98,6 +128,6 @@ class Scanner(scan.Scanner[Program]):
             if self._stopped or self.report.scans >= enough:
                 done.set()
 
-    async def between_scans(self, action: Callable[[], object]) -> None:
-        async with self._busy:
-            action()
+    def paused(self) -> contextlib.AbstractAsyncContextManager[None]:
+        """No scan is under way inside this."""
+        return self._busy

@@ -9,7 +9,8 @@ import numpy as np
 
 from loopwright.config.nodes import Loop
 from loopwright.config.tags import Port, Tag
-from loopwright.engine import LoopStatus, Reason
+from loopwright.engine import LoopStatus, Path, Reason
+from loopwright.engine.codes import CodeSet
 from loopwright.monitor.watch import Report
 from loopwright.sdk.command import plain
 from loopwright.service.scanner import Scanner
@@ -22,8 +23,10 @@ _KEY_AT_FAULT = {
     Reason.BAD_FEEDBACK: "feedback",
     **dict.fromkeys((Reason.WRITE_FAILED, Reason.BAD_OUTPUT, Reason.LINK_DOWN), "out"),
 }
+_SELF_EXPLAINING = CodeSet(Reason.OFF, Reason.MANUAL, Reason.AUTO, Reason.CASCADE)
+_FOREIGN = CodeSet(Path.FOREIGN, Path.DISPLACED)
 _FROM_THE_CONFIG = ("type", "period", "description", "unit", "out_unit", "pv_range", "out_range")
-_NUMBERS = ("out", "pv", "sp", "sp_target")  # the first rows of a snapshot
+_NUMBERS = ("out", "pv", "sp", "sp_target")
 _NUMBERS_JSON = ", ".join(f'"{key}": %r' for key in _NUMBERS)
 _PIECE = 200  # loops
 
@@ -80,10 +83,13 @@ class StatusText:
     def _writer(self, scanner: Scanner) -> Callable[[str], str]:
         report = scanner.report
         snapshot = report.snapshot
-        numbers = snapshot.numbers[: len(_NUMBERS)]
+        state = snapshot.state
+        numbers = np.array([getattr(state, key) for key in _NUMBERS])
         out, pv, sp, target = np.where(np.isfinite(numbers), numbers, np.nan).tolist()
-        reasons = snapshot.state.reason.tolist()
-        ordinary = ((snapshot.state.reason >= Reason.OFF) & ~report.alarms.active.any(0)).tolist()
+        reasons = state.reason.tolist()
+        has_remark = (state.holder >= 0) & (state.path != Path.FREE) | (state.bad_input > 0)
+        has_remark |= _FOREIGN.has(state.path) | report.alarms.active.any(axis=0)
+        ordinary = (_SELF_EXPLAINING.has(state.reason) & ~has_remark).tolist()
         shared: dict[int, str] = {}
 
         def entry(name: str) -> str:

@@ -6,9 +6,10 @@ from typing import Any
 from loopwright.config import Config
 from loopwright.config.nodes import Nodes
 from loopwright.config.tags import Tag
-from loopwright.engine import Engine
+from loopwright.engine import PROMPT, Engine
 from loopwright.errors import InputError, LoopwrightError
-from loopwright.scan import TICKS, Program, Scanner
+from loopwright.scan import TICKS, Program, Scanner, successions
+from loopwright.scan.clock import ticks
 from loopwright.simulation.events import Event
 from loopwright.simulation.memory import Memory
 from loopwright.simulation.virtual_time import VirtualClock, at_once
@@ -41,38 +42,44 @@ class Simulator:
         """The loops and blocks, with what commands have changed."""
         return {n: node for task in self.engine.tasks.values() for n, node in task.nodes.items()}
 
-    def step(self) -> None:
-        """Scan the tasks that are due now, and advance the plants to when the next one is."""
+    def step(self, stop_at: float | None = None) -> None:
+        """Scan the tasks that are due now, and advance the plants to when the next one is.
+
+        If that is long after `stop_at`, they stop there, so that a command need not wait.
+        """
         scanners = self._scanners.values()
         for scanner in scanners:
             if scanner.due <= self._clock.time:
                 at_once(scanner.scan())
-                if self._under_way:
+                if self._under_way and scanner.in_turn:
                     self._observe_trials(scanner)
-        self._advance_to(min([scanner.due for scanner in scanners]))
+        due = min([scanner.due for scanner in scanners])
+        if stop_at is not None and self._clock.time < ticks(stop_at) < due - ticks(PROMPT):
+            due = ticks(stop_at)
+        self._advance_to(due)
 
-    def command(self, loop: str, values: Mapping[str, Any]) -> None:
+    def command(self, name: str, values: Mapping[str, Any]) -> None:
         """What `loopwright set` does."""
-        self.engine.task_of(loop).apply(self.engine.plan(loop, values))
+        self.engine.task_of(name).apply(self.engine.plan(name, values))
 
     def reload(self, nodes: Nodes) -> None:
         """Run these from now on, as the service does after a reload. They may use no new tag."""
-        engine, old = Engine(nodes), self._scanners
-        if old:
-            engine.inherit(self.engine)
-        self.engine: Engine = engine
-        self._scanners = {}
-        for name, task in engine.tasks.items():
-            program = Program(task, self._config, self.memory.plcs, self._clock)
+        config, old = self._config, self._scanners
+        engine = Engine(nodes, plcs=config.plcs)
+        programs = {
+            name: Program(task, config, self.memory.plcs, self._clock)
+            for name, task in engine.tasks.items()
+        }
+        for program in programs.values():
             at_once(program.open())
-            if name in old:
-                program.succession(old[name].program)()
-                old[name].program = program
-            self._scanners[name] = old.get(name) or Scanner(program, self._clock)
+        for _, take_over in successions(engine, programs, self.engine, old) if old else ():
+            take_over()
+        self.engine: Engine = engine
+        self._scanners = {n: old.get(n) or Scanner(p, self._clock) for n, p in programs.items()}
 
     def restart(self, down_for: float = 0.0) -> None:
         """End the service, and after a while start another with the same stored settings."""
-        self._advance_to(self._clock.time + round(down_for * TICKS))
+        self._advance_to(self._clock.time + ticks(down_for))
         self._scanners = {}
         self.reload(self.nodes)
 
@@ -82,7 +89,7 @@ class Simulator:
             self.memory.force(target, values["value"])
         elif target in self.engine.loops and "experiment" in values:
             self.experiment(target, values)
-        elif target in self.engine.loops:
+        elif target in self.engine.loops or target in self.engine.blocks:
             self.command(target, values)
         else:
             self.world.change(target, values)

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from loopwright.config import Config
 from loopwright.config.tags import Port, parse_signal
-from loopwright.engine import MODE_NAMES, Engine
-from loopwright.engine.modes import MODE_OF
+from loopwright.engine import MODE_NAMES, Engine, Task
+from loopwright.engine.codes import MODE_OF
 from loopwright.errors import InputError
 from loopwright.simulation.events import parse_event
 from loopwright.simulation.simulator import Simulator
@@ -35,7 +35,7 @@ class Trace:
                 f"{MOST_VALUES:,} recorded values. Shorten --duration."
             )
         self._time, self._rows = np.empty(rows), 0
-        self._records = {
+        self._records: dict[Task, tuple[NDArray[Any], ...]] = {
             task: (
                 np.empty((rows, len(s.values))),
                 np.empty((rows, len(s.loops))),
@@ -64,10 +64,18 @@ class Trace:
 
     def _record(self, time: float) -> None:
         row = self._rows
+        if row == len(self._time):  # scans out of turn cannot be counted beforehand
+            self._time = _lengthened(self._time)
+            self._records = {t: tuple(map(_lengthened, r)) for t, r in self._records.items()}
         self._time[row], self._rows = time, row + 1
         for task, (values, targets, reasons) in self._records.items():
             now = task.snapshot()
-            values[row], targets[row], reasons[row] = now.values, now.numbers[3], now.codes[0]
+            values[row] = now.values
+            targets[row], reasons[row] = now.state.sp_target, now.state.reason
+
+
+def _lengthened(rows: NDArray[Any]) -> NDArray[Any]:
+    return np.concatenate([rows, rows[: len(rows) // 8 + 1]])
 
 
 def simulate(
@@ -94,7 +102,7 @@ def simulate(
                 except InputError as error:
                     raise InputError(f"--at {events[0].time:g}: {error}") from None
                 del events[0]
-            simulator.step()
+            simulator.step(stop_at=next((e.time for e in events if e.is_pressing), None))
             trace._record(now)
             if progress and not trace._rows % 1000:
                 progress(now)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from loopwright.config.nodes import Loop
-from loopwright.engine.modes import Reason
-from loopwright.engine.state import LoopStatus
+from loopwright.engine import LoopStatus, Reason
 from loopwright.errors import InputError, LoopwrightError
 from loopwright.sdk import Params, param
 from loopwright.sdk.experiment import Experiment

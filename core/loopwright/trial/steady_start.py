@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopwright.engine.state import LoopStatus
+from loopwright.engine import LoopStatus
 from loopwright.models import Array
 from loopwright.trial.plan import Plan, slowness
 

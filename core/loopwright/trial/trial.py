@@ -7,9 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from loopwright.engine.modes import Reason
-from loopwright.engine.state import LoopStatus
-from loopwright.engine.task import Task
+from loopwright.engine import LoopStatus, Reason, Task
+from loopwright.engine.codes import OURS
 from loopwright.models import Array
 from loopwright.sdk.experiment import Experiment, ExperimentError, Process
 from loopwright.sdk.identification import Record
@@ -107,7 +106,7 @@ class Trial:
         }
 
     def _check(self, status: LoopStatus) -> None:
-        starting = self.phase == "waiting" and status.reason <= Reason.STARTING
+        starting = self.phase == "waiting" and status.reason in (Reason.STARTING, Reason.WAITING)
         if not starting and status.reason not in (*_UNDRIVEN, Reason.TUNING):
             raise ExperimentError(f"{status.reason.text}.")
         if math.isnan(status.pv):
@@ -193,7 +192,7 @@ class Trial:
         arrived = self._home is None or self.plan.kind.port == "sp" or status.out == self._home
         stuck = status.out == self._last_out or math.isnan(status.out)
         self._last_out = status.out
-        if arrived or stuck or status.hold > Reason.FRESH:
+        if arrived or stuck or status.path not in OURS:
             self._release(status)
         else:
             self._drive(self._home)
@@ -205,7 +204,7 @@ class Trial:
             self._drive(None)
         self.phase, home = "over", self._home
         if self.failure and home is not None and self.plan.kind.port == "out":
-            returned = status and status.out == home and status.hold <= Reason.FRESH
+            returned = status and status.out == home and status.path in OURS
             self.failure += "" if returned else f" Before it, the output was {home:.6g}."
 
     def _drive(self, value: float | None) -> None:

@@ -12,7 +12,16 @@ from loopwright.ua import codec
 from loopwright.ua.nodes import Node, resolve
 from loopwright.ua.session import Session
 from loopwright.ua.status import NOT_GOOD, Code
-from loopwright.ua.values import DOUBLE, NUMERIC, Ranges, Statuses, Values, numbers, write_value
+from loopwright.ua.values import (
+    DOUBLE,
+    ENCODINGS,
+    NUMERIC,
+    Ranges,
+    Statuses,
+    Values,
+    numbers,
+    write_value,
+)
 from loopwright.ua.wire import Lost
 
 Slots: TypeAlias = NDArray[np.intp]
@@ -58,6 +67,7 @@ class Outputs:
         self, session: Session, nodes: list[Node], kinds: NDArray[np.uint8], refusals: Statuses
     ) -> None:
         self.nodes, self.kinds, self.refusals = nodes, kinds, refusals
+        self.encodings = ENCODINGS.take(kinds)
         self._session, self._most = session, session.most(nodes)
         self._ranges, self._writer = Ranges(kinds), codec.Writer(nodes, kinds)
         self._unfit = np.where(refusals, refusals, np.uint32(Code.BadOutOfRange))

@@ -96,7 +96,8 @@ class Channel:
             self._retry_at = now + RETRY
             if missing or bound.doubtful or bound.outputs.refusals.any():
                 self._start_binding()
-        self._reading, self._failure = Reading(values, status, bound.number), ""
+        self._reading = Reading(values, status, bound.number, bound.outputs.encodings)
+        self._failure = ""
         return self._reading
 
     async def write(self, values: Values, mask: NDArray[np.bool_], timeout: float) -> Statuses:

@@ -7,6 +7,7 @@ import numpy as np
 from asyncua import ua
 from numpy.typing import NDArray
 
+from loopwright.engine import Encoding
 from loopwright.ua.nodes import Node
 from loopwright.ua.status import NOT_GOOD, Code
 
@@ -18,6 +19,10 @@ NUMERIC: dict[int, np.dtype[np.generic]] = {
     kind: np.dtype(f"<{code}") for kind, code in enumerate("?bBhHiIqQfd", start=BOOLEAN)
 }
 """The built-in types that hold a number, by their id: Boolean, SByte, Byte, ..., Double."""
+
+ENCODINGS = np.full(len(NUMERIC) + 1, Encoding.WHOLE, dtype=np.uint8)
+"""Index this with types. Type 0 is one that is not known."""
+ENCODINGS[[0, FLOAT, DOUBLE]], ENCODINGS[BOOLEAN] = Encoding.REAL, Encoding.SWITCH
 
 
 def pick(kind: int, length: int | None, element: int | None) -> tuple[int, int]:

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loopwright.config.nodes import Loop
-from loopwright.engine import Reason
-from loopwright.engine.modes import MODE_NAMES
+from loopwright.engine import MODE_NAMES, Reason
 from loopwright.monitor.alarms import KINDS
 from loopwright.monitor.watch import Report
 from loopwright.service.service import Service
@@ -83,15 +82,16 @@ def _columns(reports: Sequence[Report]) -> dict[str, Any]:
     def joined(arrays: list[Any]) -> Any:
         return np.concatenate(arrays, axis=1) if arrays else np.zeros((0, 0), bool)
 
+    states = [report.snapshot.state for report in reports]
     active = joined([report.alarms.active for report in reports])
     unacknowledged = joined([report.alarms.unacknowledged for report in reports])
     standing = active | unacknowledged
     kind, column = np.nonzero(standing)
     with np.errstate(over="ignore"):
-        numbers = packed(joined([report.snapshot.numbers[:3] for report in reports]), "<f4")
+        numbers = packed(joined([np.array([s.out, s.pv, s.sp]) for s in states]), "<f4")
     return {
         "numbers": numbers,  # rows out, pv and sp
-        "reasons": packed(joined([report.snapshot.codes[:1] for report in reports]), "u1"),
+        "reasons": packed(joined([state.reason[None] for state in states]), "u1"),
         "standing": packed([column, kind, active[standing], unacknowledged[standing]], "<u4"),
         "since": packed(joined([report.alarms.since for report in reports])[standing], "<f8"),
     }

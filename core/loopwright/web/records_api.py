@@ -9,7 +9,7 @@ import numpy as np
 from fastapi import APIRouter, Depends, Query, Response
 from pydantic import BaseModel
 
-from loopwright.engine.modes import MODE_NAMES
+from loopwright.engine import MODE_NAMES
 from loopwright.monitor.history import Samples
 from loopwright.records.writing import write_csv
 from loopwright.service.access import NotSignedInError

@@ -64,6 +64,7 @@ class CentralPi(Block[CentralPiParams]):
         "kp": [[0.2, -0.1], [0.05, -0.12]],
         "ki": [[0.016, -0.015], [0.005, -0.01]],
     }
+    incremental = True
     state = ("_bias", "_in", "_lagged", "_out")
 
     def __init__(self, setups: Sequence[Setup[CentralPiParams]]) -> None:

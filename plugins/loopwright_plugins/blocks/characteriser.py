@@ -37,6 +37,9 @@ class Characteriser(Block[CharacteriserParams]):
         return Ports(("in",), ("out",), (("in", "out"),))
 
     def step(self, x: Inputs, dt: float) -> Array:
+        return self.at_rest(x)
+
+    def at_rest(self, x: Inputs) -> Array:
         return self._curves(x.value)
 
     def back(self, x: Inputs, applied: Applied) -> Array:

@@ -68,6 +68,7 @@ class Decoupler(Block[DecouplerParams]):
         "model": "12.8*exp(-s)/(16.7*s+1), -18.9*exp(-3*s)/(21*s+1); "
         "6.6*exp(-7*s)/(10.9*s+1), -19.4*exp(-3*s)/(14.4*s+1)"
     }
+    incremental = True
     state = ("_cross", "_added", "_in0", "_out0", "_wanted", "_out", "_w", "_bounds", "_due")
 
     def __init__(self, setups: Sequence[Setup[DecouplerParams]]) -> None:

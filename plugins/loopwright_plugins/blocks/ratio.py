@@ -34,12 +34,15 @@ class Ratio(Block[RatioParams]):
         return Ports(inputs, ("out",), ((inputs[-1], "out"),))
 
     def step(self, x: Inputs, dt: float) -> Array:
+        return self.at_rest(x)
+
+    def at_rest(self, x: Inputs) -> Array:
         return np.asarray(self._ratio * x.value.prod(axis=0, keepdims=True) + self._bias)
 
     def back(self, x: Inputs, applied: Applied) -> Array:
         gain = self._ratio * x.value[:-1].prod(axis=0)
         # With no flow, no trim explains the output, and the trim keeps its value.
-        limited = (applied.value != self.step(x, 0.0))[0] & (np.abs(gain) > 1e-12)
+        limited = (applied.value != self.at_rest(x))[0] & (np.abs(gain) > 1e-12)
         answer = x.value.copy()
         np.divide(applied.value[0] - self._bias, gain, out=answer[-1], where=limited)
         return answer

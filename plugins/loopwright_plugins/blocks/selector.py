@@ -31,7 +31,7 @@ class SelectorParams(Params):
 
 
 class Selector(Block[SelectorParams]):
-    """The highest, lowest or median of the good inputs.
+    """The highest, lowest or median of the good inputs. A loop that is off takes no part.
 
     Every input is told the applied output, so a controller that is not selected waits kp * error
     away from it, and takes over as its error changes sign (external reset).
@@ -41,6 +41,7 @@ class Selector(Block[SelectorParams]):
     Params = SelectorParams
     example: ClassVar[dict[str, Any]] = {"select": "low"}
     example_inputs = 3
+    selects = True
 
     def __init__(self, setups: Sequence[Setup[SelectorParams]]) -> None:
         super().__init__(setups)
@@ -57,7 +58,12 @@ class Selector(Block[SelectorParams]):
         return Ports(inputs, ("out",), tuple((name, "out") for name in inputs))
 
     def step(self, x: Inputs, dt: float) -> Array:
-        usable = x.good | ~x.good.any(axis=0)
+        return self.at_rest(x)
+
+    def at_rest(self, x: Inputs) -> Array:
+        usable = x.good & x.live
+        usable |= x.good & ~usable.any(axis=0)
+        usable |= ~usable.any(axis=0)
         ordered = np.sort(np.where(usable, x.value, np.inf), axis=0)
         place = self._rank * (usable.sum(axis=0) - 1)
         below, above = (

@@ -81,6 +81,12 @@ class SplitRange(Block[SplitRangeParams]):
         self._out[:] = np.clip(self._lines(x.value) + self._offset, *self._travel)
         return np.asarray(self._out)
 
+    def at_rest(self, x: Inputs) -> Array:
+        return self._lines(x.value)
+
+    def end_fading(self, which: Mask) -> None:
+        np.copyto(self._offset, 0.0, where=which)
+
     def back(self, x: Inputs, applied: Applied) -> Array:
         lines, held = self._lines, applied.held
         self._held = held.copy()

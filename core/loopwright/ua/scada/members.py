@@ -11,7 +11,7 @@ from asyncua import ua
 
 from loopwright.config.sections import TargetMode
 from loopwright.config.users import Role
-from loopwright.engine.modes import MODE_NAMES, Reason
+from loopwright.engine import MODE_NAMES, Path, Reason
 from loopwright.monitor.alarms import KINDS
 from loopwright.ua.scada import units
 from loopwright.ua.scada.mirror import Loop
@@ -106,14 +106,14 @@ def _names(names: tuple[str, ...]) -> Member:
 
 def _number(row: str, loop: Loop) -> float | ua.StatusCode:
     frame = loop.task.frame
-    value, hold = float(getattr(frame, row)[loop.column]), int(frame.hold[loop.column])
+    value, path = float(getattr(frame, row)[loop.column]), int(frame.path[loop.column])
     # The engine keeps its last output, but what the PLC has is then unknown.
-    unknown = row == "out" and hold >= Reason.BAD_OUTPUT
+    unknown = row == "out" and path in (Path.BAD_OUTPUT, Path.LINK_DOWN)
     if math.isfinite(value) and not unknown:
         return value
     if not frame.time:
         return ua.StatusCode(Code.BadWaitingForInitialData)
-    link_down = hold == Reason.LINK_DOWN
+    link_down = path == Path.LINK_DOWN
     return ua.StatusCode(Code.BadNoCommunication if link_down else Code.BadDeviceFailure)
 
 
@@ -124,6 +124,12 @@ def _parameter(key: str, loop: Loop) -> float | ua.StatusCode:
 
 def _reason(loop: Loop) -> Reason:
     return _REASONS[int(loop.task.frame.reason[loop.column])]
+
+
+def _reason_text(loop: Loop) -> str:
+    reason, path = _reason(loop), loop.task.frame.path[loop.column]
+    is_overridden = path == Path.OVERRIDDEN and reason in (Reason.AUTO, Reason.CASCADE)
+    return "overridden by another input of its selector" if is_overridden else reason.text
 
 
 def _alarm(row: int, loop: Loop) -> bool:
@@ -143,7 +149,7 @@ _STATE = {
     "reason": Member(
         "Why it is in its actual mode.",
         Ids.BaseDataVariableType,
-        lambda loop: _reason(loop).text,
+        _reason_text,
         _Type.String,
         Ids.String,
     ),

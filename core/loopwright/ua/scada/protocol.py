@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from loopwright.config.users import Role
-from loopwright.engine.modes import Codes
+from loopwright.engine import Codes
 from loopwright.models import Array, Mask
 
 ANONYMOUS = 0
@@ -52,7 +52,7 @@ class Frame(NamedTuple):
     working_sp: Array
     out: Array
     reason: Codes
-    hold: Codes
+    path: Codes
     alarms: Mask
     unacknowledged: Mask
     settings: Mapping[int, Settings]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from asyncua import ua
 
-from loopwright.engine.modes import MODE_NAMES
+from loopwright.engine import MODE_NAMES
 from loopwright.ua.scada.members import ACKNOWLEDGED, Member
 from loopwright.ua.scada.protocol import Desk, Outcome
 from loopwright.ua.scada.space import Space

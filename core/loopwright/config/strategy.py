@@ -1,0 +1,92 @@
+"""Tells the wires that carry commands from those that carry measurements."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from loopwright.config.nodes import AnyNode, Nodes
+from loopwright.config.sections import LoopConfig
+from loopwright.config.tags import Port, Signal, Tag
+
+
+class Inlet(NamedTuple):
+    """An input of a loop or block that takes a command, and answers with what became of it."""
+
+    owner: str
+    port: str
+
+
+Sink = Tag | Inlet
+
+
+class Strategy:
+    """A command leads, along `Ports.paths` only, to an output tag or an inner loop's set point.
+
+    Every other wire is a measurement, and answers nothing. The nodes must have their depths.
+    """
+
+    def __init__(self, nodes: Nodes) -> None:
+        self.nodes = nodes
+        self.inlets: dict[Inlet, Port] = {}
+        """Each input that takes a command, with its source."""
+
+        self.controlled: set[Port] = set()
+        """The ports that carry some loop's output, as it is or through blocks."""
+
+        self.bounded: set[Port] = set()
+        """The ports that a selector's measured limit has a say in."""
+
+        self.needs_all: set[Port] = set()
+        """The ports of masters that run only while every consumer follows, and of their blocks."""
+
+        self._consumers: dict[Port, list[Inlet]] = defaultdict(list)
+        downward = sorted(nodes.values(), key=lambda node: node.depth)
+        for node in reversed(downward):
+            self._find_inlets(node)
+        for node in downward:
+            self._follow_paths(node)
+
+    def sinks(self, port: Port) -> Sequence[Sink]:
+        """Who answers for a port: its tag, or else the inlets that it commands."""
+        node = self.nodes[port.owner]
+        tag = node.outputs[node.ports.outputs.index(port.name)]
+        return [tag] if tag else self._consumers.get(port, [])[::-1]
+
+    def commands_anything(self, node: AnyNode) -> bool:
+        return any(self.sinks(Port(node.name, name)) for name in node.ports.outputs)
+
+    def _find_inlets(self, node: AnyNode) -> None:
+        is_loop = isinstance(node.section, LoopConfig)
+        for name, source, port in paths_of(node):
+            inlet = Inlet(node.name, name)
+            if inlet in self.inlets or not isinstance(source, Port):
+                continue
+            if self._can_command(source) and (is_loop or self.sinks(port)):
+                self.inlets[inlet] = source
+                self._consumers[source].append(inlet)
+
+    def _can_command(self, port: Port) -> bool:
+        """A loop's `pv` and `sp` only report."""
+        return port.name == "out" or not isinstance(self.nodes[port.owner].section, LoopConfig)
+
+    def _follow_paths(self, node: AnyNode) -> None:
+        if isinstance(node.section, LoopConfig):
+            self.controlled.add(Port(node.name, "out"))
+            if node.section.followers == "all":
+                self.needs_all.add(Port(node.name, "out"))
+            return
+        for _, source, port in paths_of(node):
+            if source in self.controlled:
+                self.controlled.add(port)
+            if source in self.needs_all:
+                self.needs_all.add(port)
+            is_limit = node.kind.selects and source not in self.controlled
+            if is_limit or source in self.bounded:
+                self.bounded.add(port)
+
+
+def paths_of(node: AnyNode) -> Iterator[tuple[str, Signal | None, Port]]:
+    """For each path through a node: its input's name, what is wired to that, and its output."""
+    sources = dict(zip(reversed(node.ports.inputs), reversed(node.inputs), strict=True))
+    for start, end in node.ports.paths:
+        yield start, sources[start], Port(node.name, end)

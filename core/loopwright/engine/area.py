@@ -1,0 +1,131 @@
+"""The tasks that use one set of PLCs, and the wires that they share."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
+
+from loopwright.config.nodes import AnyNode
+from loopwright.config.plc import PlcConfig, readback_time
+from loopwright.config.sections import LoopConfig
+from loopwright.config.strategy import Inlet, Strategy
+from loopwright.config.tags import Port, Tag
+from loopwright.engine.block_changes import BlockStage
+from loopwright.engine.loop_changes import LoopStage
+from loopwright.engine.outlets import Outlet
+from loopwright.engine.stage import Stage, ports_of
+from loopwright.engine.task import Task
+from loopwright.engine.wires import Key, Wires, key_of
+
+OVERDUE_SCANS, OVERDUE_SECONDS = 10, 10.0
+"""A pending source is overdue after this many scans of its strategy's longest period, and these
+seconds. A start passes through a strategy in a few scans, and a PLC answers in a few seconds."""
+
+Bank = Sequence[AnyNode]
+
+
+class Area:
+    def __init__(
+        self,
+        name: str,
+        nodes: Sequence[AnyNode],
+        strategy: Strategy,
+        plcs: Mapping[str, PlcConfig],
+        shadow: bool,
+    ) -> None:
+        """`nodes` are in the order of their depths."""
+        periods: dict[str, set[float]] = defaultdict(set)
+        for node in nodes:
+            periods[node.group].add(node.period)
+        banks = _banks(nodes, periods, strategy)
+        members: dict[float, list[Bank]] = defaultdict(list)
+        for bank in banks:
+            members[bank[0].period].append(bank)
+        own_nodes = {period: [n for bank in own for n in bank] for period, own in members.items()}
+        reads = {p: _by_plc(t for n in own for t in n.tags) for p, own in own_nodes.items()}
+        outlets = {period: _outlets(own, plcs) for period, own in own_nodes.items()}
+
+        keys: list[Key] = []
+        for period, own in members.items():
+            keys += [key_of(tag, period) for tag in reads[period]]
+            keys += [port for bank in own for port in ports_of(bank)]
+        keys += [0.0, *(s for node in nodes for s in node.inputs if isinstance(s, float))]
+        inlets = (Inlet(node.name, port) for node in nodes for port in node.ports.inputs)
+        sinks = [tag for own in outlets.values() for tag in own]
+        self._wires = Wires(strategy, keys, [*sinks, *(i for i in inlets if i in strategy.inlets)])
+
+        self._stages = [_stage(bank, self._wires, max(periods[bank[0].group])) for bank in banks]
+        tasks = {
+            period: Task(
+                f"{name}/{period:.10g}s",
+                [stage for stage in self._stages if stage.period == period],
+                reads[period],
+                outlets[period],
+                self._wires,
+                shadow,
+            )
+            for period in members
+        }
+        for period, task in tasks.items():
+            route = [stage for stage in self._stages if period in periods[stage.nodes[0].group]]
+            others = {stage.period for stage in route} - {period}
+            task.join(route, [tasks[other] for other in sorted(others)])
+        self.tasks = {task.name: task for task in tasks.values()}
+
+    def succession(self, old: "Area") -> Callable[[], None]:
+        """Prepare to carry on from the same area of an earlier config.
+
+        This may run on any thread. What it returns is quick, and is called while no task scans.
+        """
+        signals = self._wires.shared(old._wires)
+        kept = [(task, old.tasks[name]) for name, task in self.tasks.items() if name in old.tasks]
+        tags = [task.outlets.shared(before.outlets) for task, before in kept]
+        shared = [list(stage.shared(old._stages)) for stage in self._stages]
+
+        @np.errstate(all="ignore")
+        def take_over() -> None:
+            self._wires.adopt(old._wires, *signals)
+            for (task, before), columns in zip(kept, tags, strict=True):
+                task.outlets.adopt(before.outlets, *columns)
+                task.adopt_timing(before)
+            for stage, own in zip(self._stages, shared, strict=True):
+                stage.adopt(own)
+
+        return take_over
+
+
+def _banks(
+    nodes: Sequence[AnyNode], periods: Mapping[str, set[float]], strategy: Strategy
+) -> list[Bank]:
+    """Nodes share a bank only if the same scans pass through them, in turn and out of it."""
+    banks = defaultdict(list)
+    for node in nodes:
+        inlets = (Inlet(node.name, port) for port in node.ports.inputs)
+        is_block = not isinstance(node.section, LoopConfig)
+        carries = is_block and any(strategy.inlets.get(i) in strategy.controlled for i in inlets)
+        scans = node.period, frozenset(periods[node.group]), carries
+        banks[node.depth, node.kind, node.ports, scans].append(node)
+    return list(banks.values())
+
+
+def _stage(bank: Bank, wires: Wires, longest_period: float) -> Stage:
+    kind = LoopStage if isinstance(bank[0].section, LoopConfig) else BlockStage
+    return kind(bank, wires, patience=OVERDUE_SCANS * longest_period + OVERDUE_SECONDS)
+
+
+def _outlets(nodes: Sequence[AnyNode], plcs: Mapping[str, PlcConfig]) -> dict[Tag, Outlet]:
+    outlets = {
+        tag: Outlet(
+            Port(node.name, port),
+            node.section.out_tolerance,
+            readback_time(plcs.get(tag.plc), node.period),
+        )
+        for node in nodes
+        for port, tag in zip(node.ports.outputs, node.outputs, strict=True)
+        if tag
+    }
+    return {tag: outlets[tag] for tag in _by_plc(outlets)}
+
+
+def _by_plc(tags: Iterable[Tag]) -> list[Tag]:
+    return sorted(dict.fromkeys(tags), key=lambda tag: tag.plc)

@@ -1,0 +1,40 @@
+"""No bump, by construction: what a command lacks of the applied value, fading to nothing."""
+
+import numpy as np
+
+from loopwright.engine.fields import State, number
+from loopwright.models import Array, Mask
+
+
+class Balance(State):
+    """Added to a command where it is taken up. It falls linearly to zero in `balance_time`."""
+
+    amount: Array = number()
+    rate: Array = number()
+
+    def __init__(self, duration: Array) -> None:
+        super().__init__(self.initial_arrays(*duration.shape))
+        self._duration = duration
+
+    @property
+    def is_zero(self) -> bool:
+        return not np.count_nonzero(self.amount)
+
+    def take_up(self, which: Mask, difference: Array) -> None:
+        """Begin anew, from the applied value less the command."""
+        which = which & np.isfinite(difference)
+        np.copyto(self.amount, difference, where=which)
+        np.copyto(self.rate, np.abs(difference) / self._duration, where=which)
+
+    def fall(self, dt: float, waits: Mask | np.bool_ = np.False_) -> None:
+        if dt:
+            left = np.fmax(np.abs(self.amount) - self.rate * dt, 0.0)
+            moves = ~waits | (self._duration == 0)
+            np.copyto(self.amount, np.copysign(left, self.amount), where=moves)
+
+    def drop(self, which: Mask) -> None:
+        np.copyto(self.amount, 0.0, where=which)
+
+    def keep_within(self, least: Array, most: Array) -> None:
+        """Give up what a limit does not allow. NaN is no limit."""
+        self.amount[:] = np.fmin(np.fmax(self.amount, least), most)

@@ -1,0 +1,44 @@
+"""What happens to a bank of blocks between scans: new parameters, and reloads."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from loopwright.config.nodes import Wired
+from loopwright.engine.blocks import BlockScan
+from loopwright.engine.guard import Guard
+from loopwright.engine.stage import Shared
+from loopwright.sdk import Applied
+
+
+class BlockStage(BlockScan):
+    def apply(self, node: Wired, values: Mapping[str, Any], bank: Guard | None) -> None:
+        """An operator's new parameter acts at once, and is not calculated back into a trim."""
+        i = self.columns[node.name]
+        self.nodes[i] = node
+        if bank is None:
+            return
+        old, self.bank = self.bank, bank
+        if self.has_begun:
+            self._begin_again()
+            others = np.delete(np.arange(len(self.nodes)), i)
+            self.bank.adopt(old, others, others)
+            self.instances.is_retuned[i] = True
+
+    def adopt(self, shared: Sequence[Shared]) -> None:
+        shared = [each for each in shared if each.old.has_begun]
+        if not shared:
+            return
+        super().adopt(shared)
+        self._begin_again()
+        for old, mine, theirs, unchanged in shared:
+            self.bank.adopt(old.bank, mine[unchanged], theirs[unchanged])
+            changed = mine[~unchanged]
+            self.instances.is_retuned[changed] = self.instances.has_changed[changed] = True
+
+    def _begin_again(self) -> None:
+        """Start a new bank where the last scan left the old one."""
+        self.has_begun = True
+        standing = Applied(self.outputs.memory.own.copy(), ~self.outputs.is_loose)
+        self.bank.call("start", np.ones(len(self.nodes), dtype=bool), self.x, standing)

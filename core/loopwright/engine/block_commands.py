@@ -1,0 +1,58 @@
+"""What a bank of blocks passes forward with its values: who asks, how urgently, within what."""
+
+import numpy as np
+
+from loopwright.engine.block_wiring import BlockWiring
+from loopwright.engine.codes import Codes, Intent
+from loopwright.engine.guard import Guard
+from loopwright.engine.stage import clip
+from loopwright.engine.wires import Signals
+from loopwright.models import Array, Indices, Mask
+from loopwright.sdk import Inputs
+
+NO_BOUND = 1e100
+"""Stands for infinity where a plugin, whose inputs are always finite, maps a bound."""
+
+
+def selected(x: Inputs, result: Array) -> Mask:
+    """The inputs of a selector that its output comes from."""
+    distance = np.where(x.good & x.live, np.abs(x.value - result[0]), np.inf)
+    return np.asarray(distance <= distance.min(axis=0))
+
+
+def intents(wiring: BlockWiring, of_inputs: Codes, heeded: Mask) -> Codes:
+    """For each output, the most urgent intent among the heeded inputs on its paths."""
+    paths = wiring.paths & heeded[:, None]
+    most_urgent = (of_inputs[:, None] * paths).max(axis=0, initial=0)
+    return np.where(paths.any(axis=0), most_urgent, np.uint8(Intent.CONTROLLING))
+
+
+def authors(wiring: BlockWiring, signals: Signals, heeded: Mask, own: Indices) -> Indices:
+    """For each output, whose value it is: the first heeded input's, or else the block's own."""
+    paths = (wiring.controlled_paths | wiring.is_limit[:, None]) & heeded[:, None]
+    if not len(paths):
+        return own
+    first = np.take_along_axis(signals.author.take(wiring.sources), paths.argmax(axis=0), axis=0)
+    return np.where(paths.any(axis=0), first, own)
+
+
+def bounds(
+    wiring: BlockWiring, signals: Signals, bank: Guard, x: Inputs, result: Array
+) -> tuple[Array, Array]:
+    """The floor and ceiling of each output, from a selector's measured limits here or upstream."""
+    floor = np.where(wiring.is_limit, x.value, signals.floor.take(wiring.sources))
+    ceiling = np.where(wiring.is_limit, x.value, signals.ceiling.take(wiring.sources))
+    is_bounded = ~wiring.is_off_path & (np.isfinite(floor) | np.isfinite(ceiling))
+
+    def at_rest(value: Array) -> Array:
+        value = np.where(wiring.is_off_path, x.value, clip(value, -NO_BOUND, NO_BOUND))
+        return bank.offer("at_rest", result.shape, Inputs(value, x.good, x.live))
+
+    ends = np.array([at_rest(floor), at_rest(x.value), at_rest(ceiling)])
+    # A block that cannot map a bound gives its output no freedom while its input is on one.
+    is_pinned = wiring.reaching(is_bounded & ((x.value <= floor) | (x.value >= ceiling)))
+    is_mapped = np.isfinite(ends).all(axis=0) & wiring.reaching(is_bounded)
+    return (
+        np.where(is_mapped, ends.min(axis=0), np.where(is_pinned, result, -np.inf)),
+        np.where(is_mapped, ends.max(axis=0), np.where(is_pinned, result, np.inf)),
+    )

@@ -1,0 +1,152 @@
+"""The outputs of a bank of blocks: their limits, their balances, and what their tags are sent."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopwright.config.nodes import Wired
+from loopwright.engine.balance import Balance
+from loopwright.engine.codes import (
+    FOLLOWED,
+    OURS,
+    Codes,
+    Intent,
+    Path,
+    Status,
+    first_of,
+)
+from loopwright.engine.downstream import Downstream
+from loopwright.engine.fields import State, flag, number
+from loopwright.engine.guard import read_only
+from loopwright.engine.stage import SafeValues, clip, out_ranges, ports_of
+from loopwright.engine.wires import Wires
+from loopwright.models import Array, Indices, Mask
+from loopwright.sdk import Applied
+
+
+class _Memory(State):
+    own: Array = number()
+    """The block's last good output, within its range."""
+
+    sent: Array = number()
+    """That, with its balance."""
+
+    is_clipped: Mask = flag()
+    is_good: Mask = flag()
+    is_bad: Mask = flag()
+    """An output that is neither good nor bad is pending."""
+
+    fault_time: Array = number()
+
+
+class BlockOutputs:
+    """Arrays are (outputs, instances)."""
+
+    def __init__(self, nodes: Sequence[Wired], wires: Wires, slots: Indices) -> None:
+        shape = slots.shape
+        self.memory = _Memory.blank(*shape)
+        self.published = wires.signals.part(int(slots[0, 0]), *shape)
+        self._downstream = Downstream(wires, ports_of(nodes), shape)
+        self.has_tag, self.is_loose = self._downstream.has_tag, self._downstream.is_loose
+        self.needs_all = self._downstream.needs_all
+        self._any_tag = bool(self.has_tag.any())
+        self.low, self.high = out_ranges(nodes)
+        self._safe_values = SafeValues(nodes)
+
+        # An output with no path is a result, such as a weight, and no command that could bump.
+        ports = nodes[0].ports
+        has_path = [[any(end == name for _, end in ports.paths)] for name in ports.outputs]
+        times = np.array([node.section.balance_time for node in nodes])
+        self._balance = Balance(times * np.array(has_path))
+        self.states = (self.memory, self._balance)
+
+    def look_downstream(self) -> None:
+        memory = self.memory
+        self.known, self.path, self.holder = self._downstream.read(memory.sent)
+        # An output that was not good has stood still, and is met like one that someone has moved.
+        self.is_held = ~FOLLOWED.has(self.path) | ~(memory.is_good | self.is_loose)
+
+    def as_applied(self) -> Applied:
+        """What the plugin is told. It leaves out the balance."""
+        memory, known = self.memory, self.known
+        value = np.where(self.is_held, known, known - self._balance.amount)
+        is_free = (known == memory.sent) & ~self.is_held
+        value = np.where(is_free | np.isnan(known), memory.own, value)
+        return Applied(read_only(value), read_only(self.is_held.copy()))
+
+    def way_back(self, own_slots: Indices) -> tuple[Codes, Indices]:
+        """The Path and the holder that whatever commands each output is told."""
+        memory, path = self.memory, self.path
+        if not np.count_nonzero(path | self.is_held | memory.is_clipped):
+            return path, self.holder
+        is_ours = OURS.has(path)
+        is_limited = memory.is_clipped & (path == Path.FREE.value) | (path == Path.FOREIGN.value)
+        told = first_of(
+            (memory.is_bad, np.maximum(path, np.uint8(Path.DOWNSTREAM))),
+            (is_ours & self.is_held, Path.FRESH),
+            (is_limited, Path.LIMITED),
+            (path == path, path),
+        )
+        return told, np.where(is_ours & memory.is_bad | is_limited, own_slots, self.holder)
+
+    def take(self, result: Array, is_good: Mask, is_bad: Mask, dt: float) -> None:
+        memory = self.memory
+        own = clip(result, self.low, self.high)
+        np.copyto(memory.own, own, where=is_good)
+        memory.is_clipped[:] = is_good & (own != result)
+        # One good scan only takes the output up again, so an input that flickers still times out.
+        memory.fault_time[is_good & memory.is_good] = 0.0
+        memory.fault_time += dt * (is_bad & OURS.has(self.path))
+        memory.is_good[:], memory.is_bad[:] = is_good, is_bad
+
+    def publish(self, is_idle: Mask, jumped: Mask, dt: float) -> None:
+        """The intents and bounds must be on the wires already."""
+        memory, published = self.memory, self.published
+        memory.sent[:] = value = memory.own
+        if self._any_tag:
+            value = self._send(is_idle, jumped, dt)
+        value = np.where(memory.is_good, value, np.nan)
+        published.jumped[:] = jumped & (value != published.value)
+        published.value[:] = value
+        published.status[:] = first_of(
+            (is_idle, Status.IDLE), (memory.is_bad, Status.BAD), (~memory.is_good, Status.PENDING)
+        )
+
+    def withdraw(self, which: Mask) -> None:
+        """Make these outputs pending, so that nobody acts on them until the block has run."""
+        self.memory.is_good[which] = self.memory.is_bad[which] = False
+        self.published.value[which] = np.nan
+        self.published.status[which & (self.published.status != Status.IDLE.value)] = Status.PENDING
+
+    def _send(self, is_idle: Mask, jumped: Mask, dt: float) -> Array:
+        """Set the tags' commands, and return the value that each output is to show."""
+        memory, known = self.memory, self.known
+        is_ours = OURS.has(self.path)
+        moves = memory.is_good & is_ours & ~is_idle
+        taken_up = self.has_tag & (self.is_held | jumped)
+        if np.count_nonzero(taken_up) or not self._balance.is_zero:
+            memory.sent[:] = self._balanced(taken_up, moves, dt)
+
+        command = np.where(moves, memory.sent, clip(known, self.low, self.high))
+        is_safe = self._safe_values.are_due(memory.is_bad & is_ours, memory.fault_time)
+        command = np.where(is_safe, self._safe_values.value, command)
+        self.published.command[:] = np.where(is_idle, np.nan, command)
+        return np.where(self.has_tag & ~moves & np.isfinite(known), known, memory.sent)
+
+    def _balanced(self, taken_up: Mask, moves: Mask, dt: float) -> Array:
+        memory, balance, published = self.memory, self._balance, self.published
+        own, difference = memory.own, self.known - memory.own
+        # While the PLC holds a tag back, a falling balance would only store up a step.
+        is_held_back = (self.path == Path.FOREIGN.value) & (
+            np.abs(difference) > abs(balance.amount)
+        )
+        is_held_back &= difference * balance.amount > 0
+        balance.fall(dt, waits=(published.intent == Intent.STANDING.value) | is_held_back)
+        balance.take_up(taken_up, difference)
+
+        is_urgent = published.intent >= Intent.ORDERED.value
+        balance.drop(moves & is_urgent | self._downstream.is_switch)
+        balance.keep_within(published.floor - own, published.ceiling - own)
+        balance.drop(~self.has_tag)
+        meets = taken_up & (balance.amount == difference)
+        return clip(np.where(meets, self.known, own + balance.amount), self.low, self.high)

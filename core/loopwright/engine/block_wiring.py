@@ -1,0 +1,49 @@
+"""How the blocks of a bank are wired. It is worked out once, at load."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from loopwright.config.nodes import Wired
+from loopwright.config.strategy import Inlet
+from loopwright.engine.wires import Wires
+from loopwright.models import Indices, Mask
+
+
+class BlockWiring:
+    """Arrays are (inputs, instances), or with "paths" in the name (inputs, outputs, instances)."""
+
+    def __init__(self, nodes: Sequence[Wired], wires: Wires) -> None:
+        ports, strategy = nodes[0].ports, wires.strategy
+        shape = len(ports.inputs), len(nodes)
+        signals = [node.inputs[k] for k in range(shape[0]) for node in nodes]
+        inlets = [Inlet(node.name, name) for name in ports.inputs for node in nodes]
+
+        def among(items: Sequence[object], known: Collection[object]) -> Mask:
+            return np.array([item in known for item in items], dtype=bool).reshape(shape)
+
+        self.sources: Indices = wires.at(signals, nodes[0].period).reshape(shape)
+        self.inlets: Indices = wires.sink_at(inlets).reshape(shape)
+        self.takes_command = among(inlets, strategy.inlets)
+        self.is_controlled = among(signals, strategy.controlled)
+        """Some loop's output arrives there."""
+
+        joined = [[(i, o) in ports.paths for o in ports.outputs] for i in ports.inputs]
+        self.paths: Mask = np.array(joined, dtype=bool).reshape(shape[0], len(ports.outputs), 1)
+        self.controlled_paths = self.paths & self.is_controlled[:, None]
+        self.is_off_path: Mask = ~np.asarray(self.paths.any(axis=1))
+        self.has_off_path_inputs = bool(self.is_off_path.any() and self.paths.any())
+
+        self.is_limit = nodes[0].kind.selects & ~self.is_controlled
+        """It is a selector's measured limit."""
+
+        self.any_bounds = bool((self.is_limit | among(signals, strategy.bounded)).any())
+        self.any_inlets = bool(self.takes_command.any())
+
+    def reaching(self, inputs: Mask) -> Mask:
+        """The outputs that any of these inputs has a say in."""
+        return np.asarray((inputs[:, None] & (self.paths | self.is_off_path[:, None])).any(axis=0))
+
+    def leading_to(self, outputs: Mask) -> Mask:
+        """The inputs with a path to any of these outputs."""
+        return np.asarray((self.paths & outputs).any(axis=1))

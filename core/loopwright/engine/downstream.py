@@ -1,0 +1,60 @@
+"""Tells output ports what became of their last values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopwright.config.tags import Port, Tag
+from loopwright.engine.codes import FOLLOWED, Codes, Path
+from loopwright.engine.wires import Wires
+from loopwright.models import Array, Indices, Mask
+
+_RANK = np.array([0 if path in FOLLOWED else path for path in Path])
+"""Which consumer answers: the lowest. Those that follow are equal, and the nearest of them wins."""
+
+
+class Downstream:
+    """A port runs while any consumer follows it, or on request only while all do."""
+
+    def __init__(self, wires: Wires, ports: Sequence[Port], shape: tuple[int, ...]) -> None:
+        sinks = [wires.strategy.sinks(port) for port in ports]
+        self.is_loose: Mask = np.reshape([not own for own in sinks], shape)
+        """It commands nothing, so what it gives is what is applied."""
+
+        self.has_tag: Mask = np.reshape([isinstance(own and own[0], Tag) for own in sinks], shape)
+        self.needs_all: Mask = np.reshape([p in wires.strategy.needs_all for p in ports], shape)
+
+        most = max(1, *map(len, sinks))
+        rows = [[own[k % len(own)] if own else None for own in sinks] for k in range(most)]
+        slots = np.array([wires.sink_at(row) for row in rows]).reshape(most, *shape)
+        self._slots: Indices = slots if most > 1 else slots[0]
+        self._has_several = most > 1
+        self._any_loose = bool(self.is_loose.any())
+        self._answers = wires.answers
+
+    def read(self, own: Array) -> tuple[Array, Codes, Indices]:
+        """What each port's consumers have applied, its Path, and who holds it."""
+        answers = self._answers
+        slots = self._answering(own) if self._has_several else self._slots
+        applied, path = answers.applied.take(slots), answers.path.take(slots)
+        if self._any_loose:
+            np.copyto(applied, own, where=self.is_loose)
+            path[self.is_loose] = Path.FREE
+        return applied, path, answers.holder.take(slots)
+
+    @property
+    def is_switch(self) -> Mask:
+        return self._answers.is_switch.take(self._slots[0] if self._has_several else self._slots)
+
+    def _answering(self, own: Array) -> Indices:
+        applied = self._answers.applied.take(self._slots)
+        rank = _RANK.take(self._answers.path.take(self._slots))
+        follows = rank == 0
+        keys = (  # the last key decides first
+            np.abs(applied - own),
+            np.where(self.needs_all, -rank, rank),
+            np.isnan(applied),
+            follows == self.needs_all,
+        )
+        best = np.lexsort(keys, axis=0)[:1]
+        return np.asarray(np.take_along_axis(self._slots, best, axis=0)[0])

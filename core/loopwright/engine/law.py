@@ -1,0 +1,171 @@
+"""A bank of controllers: stepping it, starting it where the plant stands, and replacing it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopwright.config.nodes import Loop
+from loopwright.engine.balance import Balance
+from loopwright.engine.fields import State, flag, number
+from loopwright.engine.guard import Guard, read_only
+from loopwright.engine.loop_inputs import LoopInputs
+from loopwright.engine.state import LoopState
+from loopwright.models import Array, Indices, Mask
+from loopwright.sdk import Sample
+
+
+class _Memory(State):
+    sp: Array = number()
+    pv: Array = number()
+    error: Array = number()
+    result: Array = number()
+    """What the law itself last gave."""
+
+    added: Array = number()
+    """The feedforward and the balance that went with that."""
+
+    wanted: Array = number()
+    applied: Array = number()
+    """The last that was known."""
+
+    must_start: Mask = flag(True)
+    is_cold: Mask = flag(True)
+    """What it knows of the PV's motion is no longer true."""
+
+    was_open: Mask = flag(True)
+    """It has been in off or manual since it last controlled, or has never controlled."""
+
+    bias: Array = number(np.nan)
+    """Of a law with no integral, once its first start has fixed it."""
+
+
+class Law:
+    def __init__(self, nodes: Sequence[Loop], inputs: LoopInputs, state: LoopState) -> None:
+        sections = [node.section for node in nodes]
+        self._inputs, self._state = inputs, state
+        self.memory = memory = _Memory.blank(len(nodes))
+        self.balance = Balance(np.array([section.balance_time for section in sections]))
+        self.states = (memory, self.balance)
+
+        self.bank, self.has_begun = Guard(nodes), False
+        further = {name: read_only(each.value) for name, each in inputs.further.items()}
+        self._x = Sample(
+            read_only(memory.sp), read_only(memory.pv), read_only(memory.error), further
+        )
+        self._sign = np.array([node.setup.sign for node in nodes])
+        self._starts_proportional = np.array([s.proportional_start for s in sections])
+        self._lacks_integral = np.zeros(len(nodes), dtype=bool)
+        self._fixed_bias = np.full(len(nodes), np.nan)
+        for i, node in enumerate(nodes):
+            self._read_bias(i, node)
+        self._any_bias = bool(self._lacks_integral.any())
+        self._is_adding = True
+
+    def step(self, applied: Array, dt: float) -> None:
+        memory, feedforward = self.memory, self._inputs.feedforward
+        np.copyto(memory.applied, applied, where=np.isfinite(applied))
+        self._sample()
+        if not self.has_begun:
+            memory.added[:] = feedforward.value
+            memory.result[:] = memory.applied - memory.added
+            self._begin()
+        self.bank.call("track", memory.applied - memory.added, dt)
+        memory.result[:] = self.bank.result("step", memory.result.shape, self._x, dt)
+        if self._is_adding:
+            self.balance.fall(dt)
+            np.add(feedforward.value, self.balance.amount, out=memory.added)
+            self._is_adding = feedforward.is_wired or not self.balance.is_zero
+        np.add(memory.result, memory.added, out=memory.wanted)
+        np.logical_not(np.isfinite(memory.wanted), out=self._state.law_failed)
+        if self._any_bias:
+            is_running = self._state.controlling & ~memory.must_start & self._lacks_integral
+            np.copyto(memory.bias, self._present_bias(), where=is_running)
+
+    def start(self, taking_control: Mask, at: Array) -> None:
+        """Put the laws that take control at these outputs, and mend those that have gone cold."""
+        memory = self.memory
+        cold = (memory.is_cold | self._state.law_failed) & self._inputs.law_can_run
+        which = taking_control | cold
+        if not np.count_nonzero(which):
+            return
+        self._sample()
+        at = np.where(np.isfinite(at), at, memory.applied)
+        result = at - self._inputs.feedforward.value
+        if cold.any():
+            self.bank.call("start", cold, self._x, result)
+        if (warm := which & ~cold).any():
+            self.bank.call("resume_at", warm, self._x, result)
+        shift = self._shift(taking_control, result)
+        if (shifted := shift != 0).any():
+            self.bank.call("resume_at", shifted, self._x, result + shift)
+
+        self.balance.take_up(which, -shift)
+        self._is_adding = True
+        np.copyto(memory.result, result + shift, where=which)
+        np.copyto(memory.added, self._inputs.feedforward.value - shift, where=which)
+        np.copyto(memory.wanted, at, where=which)
+        memory.is_cold[cold] = False
+        memory.must_start[taking_control] = memory.was_open[taking_control] = False
+
+    def _shift(self, taking_control: Mask, result: Array) -> Array:
+        """How far each law's own output is from where it took control. A balance hides that."""
+        memory = self.memory
+        keeps_bias = taking_control & self._lacks_integral
+        adds_proportional = taking_control & self._starts_proportional & memory.was_open
+        if not (keeps_bias | adds_proportional).any():
+            return np.zeros_like(result)
+        present = self._present_bias()
+        bias = np.where(np.isnan(self._fixed_bias), memory.bias, self._fixed_bias)
+        shift = np.where(adds_proportional, result - present, 0.0)
+        np.copyto(shift, bias - present, where=keeps_bias & np.isfinite(bias))
+        shift[~np.isfinite(shift)] = 0.0
+        np.copyto(memory.bias, present + shift, where=keeps_bias)
+        return shift
+
+    def retune(self, i: int, node: Loop, bank: Guard) -> None:
+        """Go on in a bank in which one instance has other parameters."""
+        old, self.bank = self.bank, bank
+        if self.has_begun:
+            self._begin()
+            others = np.delete(np.arange(len(self._sign)), i)
+            self.bank.adopt(old, others, others)
+            self.carry_over(old, np.array([i]), np.array([i]))
+        self._read_bias(i, node)
+        self._any_bias = bool(self._lacks_integral.any())
+        self.memory.must_start[i] |= np.isfinite(self._fixed_bias[i])
+
+    def carry_over(self, old: Guard, mine: Indices, theirs: Indices) -> None:
+        """Let retuned instances go on from their last output, with what they knew of the PV."""
+        if len(mine):
+            self.bank.adopt(old, mine, theirs, "carry_over")
+            which = np.zeros(len(self._sign), dtype=bool)
+            which[mine] = True
+            self.bank.call("resume_at", which, self._x, self._last_result())
+
+    def begin_again(self) -> None:
+        """Start a new bank where the last scan left the old one."""
+        self._begin()
+        self.memory.must_start[np.isfinite(self._fixed_bias) & ~self._has_fixed_bias()] = True
+
+    def _has_fixed_bias(self) -> Mask:
+        return np.asarray(np.isclose(self.memory.bias, self._fixed_bias))
+
+    def _begin(self) -> None:
+        self.has_begun = True
+        self.bank.call("start", np.ones(len(self._sign), bool), self._x, self._last_result())
+
+    def _last_result(self) -> Array:
+        memory = self.memory
+        return np.where(np.isfinite(memory.result), memory.result, memory.applied - memory.added)
+
+    def _sample(self) -> None:
+        memory = self.memory
+        memory.sp[:], memory.pv[:] = self._state.sp, self._inputs.pv.value
+        np.multiply(self._sign, memory.sp - memory.pv, out=memory.error)
+
+    def _present_bias(self) -> Array:
+        return self.bank.offer("present_bias", self._sign.shape, self._x)
+
+    def _read_bias(self, i: int, node: Loop) -> None:
+        self._lacks_integral[i] = not node.kind.has_integral(node.params)
+        self._fixed_bias[i] = node.kind.fixed_bias(node.params) if self._lacks_integral[i] else None

@@ -1,0 +1,86 @@
+"""What happens to a bank of loops between scans: commands, experiments and reloads."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from loopwright.config.nodes import Loop
+from loopwright.engine.codes import Mode
+from loopwright.engine.guard import Guard
+from loopwright.engine.loops import LoopScan
+from loopwright.engine.modes import Test
+from loopwright.engine.stage import Shared
+
+_TESTS = {None: Test.NONE, "out": Test.OUT, "sp": Test.SP}
+_TUNING_AND_TEXT = {"params", "description", "unit", "out_unit", "alarms", "dead_time"}
+"""The keys that a reload may change without the loop starting again."""
+
+
+class LoopStage(LoopScan):
+    def apply(self, node: Loop, values: Mapping[str, Any], bank: Guard | None) -> None:
+        """Take an operator's command. It also ends any experiment on that loop."""
+        state, i = self.state, self.columns[node.name]
+        old, self.nodes[i] = self.nodes[i], node
+        if bank:
+            self.law.retune(i, node, bank)
+        if "out" in values or node.section.mode != old.section.mode:
+            self.orders.give(i, values.get("out"))
+        if (sp := values.get("sp")) is not None:
+            self.set_points.memory.local[i] = state.sp_target[i] = sp
+            state.sp_unset[i] = False
+            if not node.section.sp_ramp:
+                state.sp[i] = sp
+        state.target[i], state.test[i] = Mode[node.section.mode.upper()], Test.NONE
+        self._reconsider()
+
+    def drive(self, name: str, port: Literal["out", "sp"] | None, value: float) -> None:
+        """Let an experiment move a loop's output or set point; None gives the loop back."""
+        i = self.columns[name]
+        self.outputs.memory.driven[i] = self.set_points.memory.driven[i] = value
+        if self.state.test[i] != _TESTS[port]:
+            self.state.test[i] = _TESTS[port]
+            self.law.memory.must_start[i] = True
+            self._reconsider()
+
+    def adopt(self, shared: Sequence[Shared]) -> None:
+        shared = [each for each in shared if each.old.law.has_begun]
+        if not shared:
+            return
+        state, local_sp = self.state, self.set_points.memory.local
+        target, configured_sp = state.target.copy(), local_sp.copy()
+        super().adopt(shared)
+        state.target[:] = target
+        self.law.begin_again()
+
+        for old, mine, theirs, unchanged in shared:
+            self.law.bank.adopt(old.law.bank, mine[unchanged], theirs[unchanged])
+            retuned = np.zeros_like(unchanged)
+            for k in np.flatnonzero(~unchanged):
+                i, before = mine[k], old.nodes[theirs[k]]
+                retuned[k] = _is_only_retuned(self.nodes[i], before)
+                self._forget_plans(i, must_start=not retuned[k])
+                if self.nodes[i].section.sp not in (None, before.section.sp):
+                    local_sp[i], state.sp_unset[i] = configured_sp[i], False
+            self.law.carry_over(old.law.bank, mine[retuned], theirs[retuned])
+        local_sp[:] = self.set_points.limited(local_sp)
+        self.inputs.forget_unwired()
+        self._reconsider()
+
+    def _forget_plans(self, i: int, must_start: bool) -> None:
+        """End what was under way in a loop that a reload has changed."""
+        self.state.test[i] = Test.NONE
+        self.orders.give(i, None)
+        if must_start:
+            self.law.memory.must_start[i] = self.law.memory.is_cold[i] = True
+            self.set_points.memory.had_command[i] = False
+
+    def _reconsider(self) -> None:
+        self.is_calm = False
+        self.inputs.reconsider()
+        self.set_points.reconsider()
+
+
+def _is_only_retuned(new: Loop, old: Loop) -> bool:
+    changed = {key for key, value in new.section if value != getattr(old.section, key)}
+    return changed <= _TUNING_AND_TEXT and new.period == old.period

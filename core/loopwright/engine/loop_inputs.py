@@ -1,0 +1,182 @@
+"""The inputs of many loops, and what is wrong with them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopwright.config.nodes import LOOP_INPUTS, Loop
+from loopwright.config.strategy import Inlet
+from loopwright.engine.codes import Codes, Mode, Reason, first_of
+from loopwright.engine.fields import State, flag
+from loopwright.engine.modes import Track
+from loopwright.engine.sources import Limits, Sources
+from loopwright.engine.stage import out_ranges
+from loopwright.engine.state import LoopState
+from loopwright.engine.wires import Wires
+from loopwright.models import Array, Mask
+
+PV_MARGIN = 100.0
+"""A PV this many spans beyond either end of its range is a sentinel or a corrupt value."""
+
+OUT_MARGIN = 10.0
+"""Likewise for feedback and feedforward, in multiples of the largest output."""
+
+FEEDFORWARD_REACH = 3.0
+"""No real feedforward moves by this many output spans in a scan. One that does is not acted on,
+and one that gets beyond OUT_MARGIN in smaller steps is still believed."""
+
+FIRST_FEEDFORWARD = 1e9
+"""A start absorbs any first value, up to this many spans. Beyond, the output would lose digits."""
+
+
+class _Memory(State):
+    has_had_feedforward: Mask = flag()
+
+
+class LoopInputs:
+    def __init__(
+        self, nodes: Sequence[Loop], wires: Wires, patience: float, state: LoopState
+    ) -> None:
+        sections = [node.section for node in nodes]
+        self._state, self._memory = state, _Memory.blank(len(nodes))
+
+        def sources(row: int, valid: Limits | None = None) -> Sources:
+            slots = wires.at((node.inputs[row] for node in nodes), nodes[0].period)
+            return Sources(wires, slots, patience, valid)
+
+        pv_low, pv_high = np.array([section.pv_range for section in sections]).T
+        pv_margin = PV_MARGIN * (pv_high - pv_low)
+        low, high = out_ranges(nodes)
+        self._span = high - low
+        self._farthest = farthest = OUT_MARGIN * np.maximum(np.abs(low), np.abs(high))
+        self._feedforward_limits = -FIRST_FEEDFORWARD * self._span, FIRST_FEEDFORWARD * self._span
+
+        row = LOOP_INPUTS.index
+        self.pv = sources(row("pv"), (pv_low - pv_margin, pv_high + pv_margin))
+        self.remote_sp = sources(row("remote_sp"))
+        self.feedforward = sources(row("feedforward"), self._feedforward_limits)
+        self.feedback = sources(row("feedback"), (-farthest, farthest))
+        self.track = sources(row("track"))
+        self.track_value = sources(row("track_value"))
+        self.further = {
+            name: sources(at) for at, name in enumerate(nodes[0].kind.inputs, len(LOOP_INPUTS))
+        }
+        optional = [self.remote_sp, self.feedforward, self.feedback, self.track, self.track_value]
+        optional += self.further.values()
+        self.states = (self._memory, self.pv, *optional)
+        self._wired = [self.pv, *(each for each in optional if each.is_wired)]
+        self._unwired = [each for each in optional if not each.is_wired]
+
+        inlets = wires.strategy.inlets
+        self.has_master = np.array([Inlet(node.name, "remote_sp") in inlets for node in nodes])
+        self._holds_feedforward = np.array([s.bad_feedforward == "hold" for s in sections])
+        self._has_track_value = np.array([s.track_value is not None for s in sections])
+
+        self.trouble: Codes = np.zeros(len(nodes), np.uint8)
+        """The Reason why each loop's inputs do not allow control, or zero."""
+
+        self.jumped = np.zeros(len(nodes), dtype=bool)
+        """An input has changed for no cause in the plant, so the law must take it up afresh."""
+
+        self.law_can_run = np.zeros(len(nodes), dtype=bool)
+        self.are_usual = False
+        """All are good, and `trouble` and the rest are as they were in the last pass."""
+
+        self._must_judge = True
+
+    def read(self, dt: float) -> None:
+        state, feedforward = self._state, self.feedforward
+        before = (feedforward.value.copy(), feedforward.good.copy()) if feedforward.is_wired else ()
+        self.are_usual = all([each.read(dt) for each in self._wired])  # noqa: C419  # read them all
+        if self.track.is_wired and self._follow_track():
+            self.are_usual = False
+        leapt = self._watch_feedforward(*before) if before else None
+        if leapt is not None and np.count_nonzero(leapt):
+            self.are_usual = False
+        if self.are_usual and not self._must_judge:
+            state.pv[:] = self.pv.value
+            return
+        self._must_judge = not self.are_usual  # once more, to clear what was found
+        self.are_usual = False
+        state.pv[:] = np.where(self.pv.good, self.pv.value, np.nan)
+        state.pv_is_bad[:] = self.pv.bad
+        self._judge()
+        if leapt is not None:
+            self.jumped |= leapt
+
+    def reconsider(self) -> None:
+        """Call this when a target mode has changed."""
+        self._must_judge = True
+
+    def restart(self) -> None:
+        for each in self._wired:
+            each.restart()
+        self._memory.has_had_feedforward[:] = False
+
+    def forget_unwired(self) -> None:
+        """After a reload, keep nothing of an input that no loop has any more."""
+        for each in self._unwired:
+            each.clear()
+        if not self.track.is_wired:
+            self._state.track[:] = Track.OFF
+
+    def _follow_track(self) -> bool:
+        """A bad `track` keeps its last state. Returns whether any loop's has changed."""
+        track = first_of(
+            (self.track.value == 0, Track.OFF),
+            (~self._has_track_value, Track.FOLLOW),
+            (self.track_value.good, Track.VALUE),
+            (~self.track_value.good, Track.BAD_VALUE),
+        )
+        changed = track.tobytes() != self._state.track.tobytes()
+        self._state.track[:] = track
+        return changed
+
+    def _watch_feedforward(self, last: Array, was_good: Mask) -> Mask:
+        """Move the limits of what is believed, and return where the value cannot be acted on."""
+        feedforward, known = self.feedforward, self._memory.has_had_feedforward
+        reach = FEEDFORWARD_REACH * self._span
+        known |= feedforward.good
+        farthest = np.maximum(self._farthest, np.abs(feedforward.value) + reach)
+        low, high = self._feedforward_limits
+        high[:] = np.where(known, farthest, FIRST_FEEDFORWARD * self._span)
+        np.negative(high, out=low)
+        returned = feedforward.good & ~was_good
+        return np.asarray(returned | (np.abs(feedforward.value - last) > reach))
+
+    def _judge(self) -> None:
+        state, remote_sp, feedforward = self._state, self.remote_sp, self.feedforward
+        in_cascade = state.target == Mode.CASCADE.value
+        lacks_track_value = state.track == Track.BAD_VALUE.value
+        further_bad, further_pending, further_jumped = np.zeros((3, len(in_cascade)), dtype=bool)
+        for each in self.further.values():
+            further_bad |= each.bad
+            further_pending |= each.pending
+            further_jumped |= each.jumped
+
+        # A master that is off, or has yet to start, leaves the set point where it is.
+        remote_bad = in_cascade & remote_sp.bad & ~remote_sp.idle
+        remote_as_measured = in_cascade & ~self.has_master
+        pending = self.pv.pending | feedforward.pending | self.feedback.pending | self.track.pending
+        pending |= further_pending | remote_as_measured & remote_sp.pending
+        self.trouble = first_of(
+            (lacks_track_value & self.track_value.bad, Reason.BAD_TRACK_VALUE),
+            (lacks_track_value, Reason.WAITING),
+            (self.pv.bad, Reason.BAD_PV),
+            (remote_bad, Reason.BAD_REMOTE_SP),
+            (feedforward.bad & ~self._holds_feedforward, Reason.BAD_FEEDFORWARD),
+            (self.feedback.bad, Reason.BAD_FEEDBACK),
+            (further_bad, Reason.BAD_INPUT),
+            (pending, Reason.WAITING),
+        )
+        state.bad_input[:] = first_of(
+            (remote_bad, Reason.BAD_REMOTE_SP),
+            (feedforward.bad, Reason.BAD_FEEDFORWARD),
+            (self.feedback.bad, Reason.BAD_FEEDBACK),
+            (further_bad, Reason.BAD_INPUT),
+            (self.track.bad, Reason.BAD_TRACK),
+            (self.track_value.bad, Reason.BAD_TRACK_VALUE),
+        )
+        self.law_can_run = self.pv.good & ~(further_bad | further_pending)
+        self.jumped = self.pv.jumped | feedforward.jumped | further_jumped
+        self.jumped |= remote_as_measured & remote_sp.jumped

@@ -1,0 +1,148 @@
+"""The outputs of many loops: what the plant has applied, their limits, and what is published."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopwright.config.nodes import LOOP_OUTPUTS, Loop
+from loopwright.config.tags import Port
+from loopwright.engine.codes import BROKEN, OURS, Codes, Intent, Mode, Path, Status, first_of
+from loopwright.engine.decision import Decision
+from loopwright.engine.downstream import Downstream
+from loopwright.engine.fields import State, code, flag, index, number
+from loopwright.engine.loop_inputs import LoopInputs
+from loopwright.engine.modes import Output
+from loopwright.engine.stage import clip, out_ranges
+from loopwright.engine.state import LoopState
+from loopwright.engine.wires import Wires
+from loopwright.models import Array, Indices, Mask
+
+ROUNDING = 1e-9
+"""Values within this share of the output's span are the same."""
+
+
+class _Memory(State):
+    driven: Array = number()
+    """Where an experiment wants it."""
+
+    last_path: Codes = code(Path.STARTING)
+    last_holder: Indices = index()
+    was_answered: Mask = flag()
+
+
+class LoopOutputs:
+    def __init__(
+        self, nodes: Sequence[Loop], wires: Wires, inputs: LoopInputs, state: LoopState
+    ) -> None:
+        sections, count = [node.section for node in nodes], len(nodes)
+        self._inputs, self._state = inputs, state
+        self.memory = _Memory.blank(count)
+        self.states = (self.memory,)
+
+        self._downstream = Downstream(wires, [Port(n.name, "out") for n in nodes], (count,))
+        self.has_tag, self.is_loose = self._downstream.has_tag, self._downstream.is_loose
+        first = (wires.slots[Port(nodes[0].name, name)] for name in LOOP_OUTPUTS)
+        self._out, self._pv, self._sp = (wires.signals.part(slot, count) for slot in first)
+
+        self._low, self._high = out_ranges(nodes)
+        self._span = self._high - self._low
+        self.rounding = ROUNDING * self._span
+        self._slew = np.array([section.out_slew or np.inf for section in sections])
+        self._any_slew = bool(np.isfinite(self._slew).any())
+        self._tolerance = np.array(
+            [np.inf if s.feedback is None else s.out_tolerance for s in sections]
+        )
+        self._any_feedback = bool(np.isfinite(self._tolerance).any())
+
+        self.answered = np.full(count, np.nan)
+        """What the output's tag or consumers say that they have."""
+
+        # Nothing can tell a loop that commands nothing where to start.
+        np.copyto(state.out, clip(np.zeros(count), self._low, self._high), where=self.is_loose)
+
+    def look_downstream(self) -> None:
+        state = self._state
+        self.answered, state.path[:], state.holder[:] = self._downstream.read(state.out)
+
+    def applied(self) -> Array:
+        """The answer from downstream, or the feedback where that differs from it."""
+        if not self._any_feedback:
+            return self.answered
+        state, feedback = self._state, self._inputs.feedback.peek()
+        # An output in trouble holds. Following a biased feedback would walk it to a limit.
+        differs = (np.abs(feedback - self.answered) > self._tolerance) & ~BROKEN.has(state.path)
+        state.feedback_differs[:] = differs
+        feedback = clip(feedback, self._low - self._span, self._high + self._span)
+        return np.where(differs, feedback, self.answered)
+
+    def held(self, rule: Decision, applied: Array) -> Array:
+        """The loop's own last output, unless it has none, or the value is not its own to keep."""
+        state = self._state
+        follows = ~rule.is_followed | rule.has(Output.NOTHING) | np.isnan(state.out)
+        held = np.where(follows & (np.isfinite(applied) | self.has_tag), applied, state.out)
+        adopts = (state.target == Mode.MANUAL.value) & (state.path == Path.FOREIGN.value)
+        return np.where(adopts & rule.has(Output.HOLD), self.answered, held)
+
+    def starting_point(self, rule: Decision, applied: Array, held: Array) -> Array:
+        """Where a law that takes control begins.
+
+        A saturated inner loop answers with its PV. That is to reset on; a start there is a bump.
+        """
+        state = self._state
+        keeps_own = state.controlling | (state.path == Path.SATURATED.value) | np.isnan(applied)
+        return np.where(rule.is_followed & keeps_own, held, applied)
+
+    def limited(self, out: Array, previous: Array, dt: float) -> Array:
+        """The slew limit comes last, so that an output outside its range slews into it."""
+        out = clip(out, self._low, self._high)
+        if self._any_slew:
+            reach = self._slew * dt  # NaN, and so no limit, for a loop with none between scans
+            out = np.fmin(np.fmax(out, previous - reach), previous + reach)
+        return out
+
+    def publish_values(self) -> None:
+        """All that changes from one calm scan to the next."""
+        state = self._state
+        self._out.value[:] = self._out.command[:] = state.out
+        self._pv.value[:] = state.pv
+        self._sp.value[:] = state.sp
+
+    def publish(self, rule: Decision, forced: Mask, stands: Mask, began: Mask) -> bool:
+        """Put the outputs on the wires, and return whether any of them has jumped.
+
+        `stands` marks operators' values, and `began` the loops whose mode or law is new.
+        """
+        state, out, pv, sp = self._state, self._out, self._pv, self._sp
+        writes_nothing = rule.has(Output.NOTHING)
+        is_asked_for = forced | rule.has(Output.OPERATOR) | rule.has(Output.EXPERIMENT)
+        is_new = began | self._has_new_ground() & ~rule.uses_law
+        out.jumped[:] = is_new & ~is_asked_for & ~(np.abs(state.out - out.value) <= self.rounding)
+        pv.jumped[:] = self._inputs.pv.jumped
+        sp.jumped[:] = began & (state.sp != sp.value)
+
+        self.publish_values()
+        out.command[writes_nothing] = np.nan
+        sp.value[state.sp_unset] = np.nan
+        out.status[:] = first_of(
+            (writes_nothing, Status.IDLE),
+            (np.isnan(state.out) & BROKEN.has(state.path), Status.BAD),
+            (np.isnan(state.out), Status.PENDING),
+        )
+        pv.status[:] = first_of((state.pv_is_bad, Status.BAD), (np.isnan(state.pv), Status.PENDING))
+        sp.status[:] = first_of((state.sp_unset, Status.PENDING))
+        out.intent[:] = first_of(
+            (forced, Intent.FORCED),
+            (rule.has(Output.OPERATOR), Intent.ORDERED),
+            (rule.uses_law | ~OURS.has(state.path), Intent.CONTROLLING),
+            (stands | rule.has(Output.EXPERIMENT), Intent.SET),
+        )
+        return bool(np.count_nonzero(out.jumped | pv.jumped | sp.jumped))
+
+    def _has_new_ground(self) -> Mask:
+        """Where the applied value comes from someone else than in the last pass."""
+        state, memory = self._state, self.memory
+        changed = (state.path != memory.last_path) | (state.holder != memory.last_holder)
+        changed |= ~memory.was_answered
+        memory.last_path[:], memory.last_holder[:] = state.path, state.holder
+        memory.was_answered[:] = np.isfinite(self.answered)
+        return np.asarray(changed)

@@ -1,0 +1,51 @@
+"""Operators' outputs, from the command until they are applied. None is ever replayed."""
+
+import numpy as np
+
+from loopwright.engine.codes import FOLLOWED, OURS, REFUSED, CodeSet, Path
+from loopwright.engine.fields import State, flag, number
+from loopwright.engine.stage import PROMPT
+from loopwright.engine.state import LoopState
+from loopwright.models import Array, Mask
+
+PATIENCE = 5.0
+"""An operator's output that could not be applied in this many seconds is dropped."""
+
+_WORTH_ANOTHER_TRY = REFUSED | CodeSet(Path.FOREIGN)
+
+
+class Orders(State):
+    value: Array = number(np.nan)
+    """NaN where there is none."""
+
+    age: Array = number()
+    """How long it has been held up."""
+
+    is_under_way: Mask = flag()
+    """The output has been moved toward it."""
+
+    stands: Mask = flag()
+    """The output is still where an operator put it."""
+
+    @property
+    def are_new(self) -> Mask:
+        return np.asarray(np.isfinite(self.value))
+
+    def give(self, i: int, value: float | None) -> None:
+        """None withdraws the last one."""
+        self.value[i] = np.nan if value is None else value
+        self.age[i], self.is_under_way[i], self.stands[i] = 0.0, False, False
+
+    def settle(self, state: LoopState, dt: float) -> None:
+        """Forget those that have arrived, that are stale, or that something has overtaken."""
+        path = state.path
+        self.stands[~FOLLOWED.has(path)] = False
+        if not np.count_nonzero(is_new := self.are_new):
+            return
+        is_held_up = ~OURS.has(path) | (path == Path.FOREIGN.value)
+        self.age += min(dt, PROMPT) * is_held_up
+        is_retried = _WORTH_ANOTHER_TRY.has(path)
+        arrived = self.is_under_way & (state.out == self.value) & ~is_retried
+        overtaken = self.is_under_way & (path == Path.DISPLACED.value) | (state.track != 0)
+        self.stands[is_new & arrived] = True
+        self.value[arrived | overtaken | (self.age > PATIENCE)] = np.nan

@@ -1,0 +1,52 @@
+"""Gives room to the loops ahead of a block that passes on only the changes of its inputs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopwright.config.nodes import Wired
+from loopwright.config.sections import LoopConfig
+from loopwright.config.tags import Port, Signal
+from loopwright.engine.block_outputs import BlockOutputs
+from loopwright.engine.block_wiring import BlockWiring
+from loopwright.engine.codes import Path
+from loopwright.engine.wires import Wires
+from loopwright.models import Array, Mask
+
+DWELL = 20
+"""Scans at its limit after which a loop is taken to be stuck there, and not just passing."""
+
+ROOM = 0.01
+"""The share of its range that a loop must gain by a new start."""
+
+
+class Origins:
+    """Behind a decoupler, a loop's output drifts from its valve by the cross terms.
+
+    It can then reach its own limit while the valve has room. All of the block's loops start again
+    from their valves, which do not move.
+    """
+
+    def __init__(self, nodes: Sequence[Wired], wires: Wires, wiring: BlockWiring) -> None:
+        def limits(signal: Signal | None) -> tuple[float, float]:
+            if isinstance(signal, Port) and signal.name == "out":
+                section = wires.strategy.nodes[signal.owner].section
+                if isinstance(section, LoopConfig):
+                    return section.out_range
+            return -np.inf, np.inf
+
+        self._wiring = wiring
+        self._low, self._high = np.array([list(map(limits, node.inputs)) for node in nodes]).T
+        self._room = ROOM * (self._high - self._low)
+        self._scans_stuck = np.zeros(len(nodes), dtype=int)
+
+    def are_stuck(self, inputs: Array, controlling: Mask, outputs: BlockOutputs) -> Mask:
+        """Which instances must start again. Call it once in each scan."""
+        own = outputs.memory.own
+        is_free = (outputs.path == Path.FREE.value) & ~outputs.is_held & self._wiring.paths
+        can_fall = (own > outputs.low) & (own > (inputs + self._room)[:, None])
+        can_rise = (own < outputs.high) & (own < (inputs - self._room)[:, None])
+        is_stuck = (inputs <= self._low) & (is_free & can_fall).any(axis=1)
+        is_stuck |= (inputs >= self._high) & (is_free & can_rise).any(axis=1)
+        self._scans_stuck = (self._scans_stuck + 1) * (is_stuck & controlling).any(axis=0)
+        return np.asarray(self._scans_stuck > DWELL)

@@ -1,0 +1,162 @@
+"""A task after one scan, as readers get it. Nothing changes it, so any thread may read it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from loopwright.config.nodes import AnyNode, Loop, Wired
+from loopwright.config.tags import Port, Signal
+from loopwright.engine.codes import MODE_NAMES, OURS, Codes, CodeSet, Path, Reason
+from loopwright.engine.modes import Track
+from loopwright.engine.state import LoopState, NodeState
+from loopwright.engine.wires import Key, name_of
+from loopwright.models import Array
+
+_TAKEN_BY_A_NODE = CodeSet(Path.OVERRIDDEN, Path.LOCAL, Path.DOWNSTREAM)
+_IN_CONTROL = CodeSet(Reason.MANUAL, Reason.AUTO, Reason.CASCADE, Reason.RUNNING)
+_STARTS_ON_FAULT = CodeSet(
+    Reason.BAD_PV,
+    Reason.BAD_REMOTE_SP,
+    Reason.BAD_FEEDFORWARD,
+    Reason.BAD_FEEDBACK,
+    Reason.BAD_TRACK_VALUE,
+    Reason.BAD_INPUT,
+    Reason.BAD_LAW,
+    Reason.BAD_BLOCK,
+)
+_LIMITS = {
+    Path.LIMITED: "limited by {}",
+    Path.SATURATED: "{} cannot follow",
+    Path.FOREIGN: "the PLC does not keep what is written",
+    Path.DISPLACED: "someone else has moved the output",
+}
+
+
+@dataclass(frozen=True)
+class NodeStatus:
+    """What one loop or block is doing, and why."""
+
+    node: AnyNode
+    reason: Reason
+    path: Path
+    holder: str | None
+    """The loop, block or measurement that limits or holds its output."""
+
+    bad_input: Reason
+    fault_time: float
+
+    @property
+    def mode(self) -> str:
+        return MODE_NAMES[self.reason.mode]
+
+    @property
+    def overridden_by(self) -> str | None:
+        """Who has the output in its place."""
+        is_off = self.reason in (Reason.OFF, Reason.IDLE)
+        return self.holder if self.path in _TAKEN_BY_A_NODE and not is_off else None
+
+    @property
+    def reason_text(self) -> str:
+        reason, section = self.reason, self.node.section
+        if reason == Reason.DOWNSTREAM and self.holder:
+            return f"{reason.text}: {self.holder} is not following"
+        if reason in _STARTS_ON_FAULT and self.path in OURS:
+            is_safe = section.on_fault is not None and self.fault_time > section.fault_after
+            return f"{reason.text}; " + ("on_fault applies" if is_safe else "the output holds")
+        if reason not in _IN_CONTROL:
+            return reason.text
+        remarks = [f"overridden by {self.holder}" if self.overridden_by else reason.text]
+        if self.path in _LIMITS:
+            remarks.append(_LIMITS[self.path].format(self.holder))
+        if self.bad_input:
+            remarks.append(self.bad_input.text)
+        return "; ".join(remarks)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        params: dict[str, Any] = self.node.params.model_dump(mode="json", exclude_none=True)
+        return params
+
+
+@dataclass(frozen=True)
+class LoopStatus(NodeStatus):
+    """A bad value is NaN."""
+
+    node: Loop
+    pv: float
+    sp: float
+    sp_target: float
+    out: float
+    sp_unset: bool
+    """The config gives no set point, and there has been no good PV to take one from."""
+
+    is_tracking: bool
+    """Its `track` signal is on."""
+
+
+@dataclass(frozen=True)
+class BlockStatus(NodeStatus):
+    node: Wired
+    outputs: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Roster:
+    """What is in a task. A command makes a new one."""
+
+    loops: Sequence[Loop]
+    columns: Mapping[str, int]
+    """Each loop's place in `loops`, and in the fields of a snapshot's `state`."""
+
+    blocks: Sequence[Wired]
+    block_columns: Mapping[str, int]
+    slots: Mapping[Signal, int]
+    """The place in a snapshot's `values` of each tag that the task reads, and each of its ports."""
+
+    keys: Sequence[Key]
+
+
+@dataclass(frozen=True)
+class Snapshot(Roster):
+    state: LoopState
+    block_state: NodeState
+    values: Array
+
+    @cached_property
+    def mode(self) -> Codes:
+        return self.state.mode
+
+    def value(self, signal: Signal) -> float:
+        return float(self.values[self.slots[signal]]) if signal in self.slots else math.nan
+
+    def status(self, loop: str) -> LoopStatus:
+        i, state = self.columns[loop], self.state
+        return LoopStatus(
+            self.loops[i],
+            *self._condition(state, i),
+            pv=state.pv.item(i),
+            sp=state.sp.item(i),
+            sp_target=state.sp_target.item(i),
+            out=state.out.item(i),
+            sp_unset=state.sp_unset.item(i),
+            is_tracking=state.track.item(i) != Track.OFF,
+        )
+
+    def block_status(self, block: str) -> BlockStatus:
+        i = self.block_columns[block]
+        outputs = {name: self.value(Port(block, name)) for name in self.blocks[i].ports.outputs}
+        return BlockStatus(self.blocks[i], *self._condition(self.block_state, i), outputs)
+
+    def _condition(
+        self, state: NodeState, i: int
+    ) -> tuple[Reason, Path, str | None, Reason, float]:
+        holder = state.holder.item(i)
+        return (
+            Reason(state.reason.item(i)),
+            Path(state.path.item(i)),
+            name_of(self.keys[holder]) if 0 <= holder < len(self.keys) else None,
+            Reason(state.bad_input.item(i)),
+            state.fault_time.item(i),
+        )

@@ -1,0 +1,78 @@
+"""Reads some inputs of a stage from the wires."""
+
+import numpy as np
+
+from loopwright.config.tags import Port
+from loopwright.engine.codes import Status
+from loopwright.engine.fields import State, flag, number
+from loopwright.engine.wires import Wires
+from loopwright.models import Array, Indices, Mask
+
+Limits = tuple[Array, Array]
+
+
+class Sources(State):
+    """Each input is good, pending or bad. Pending turns bad when its source is overdue."""
+
+    value: Array = number()
+    """The last good value, or 0 if there has been none."""
+
+    good: Mask = flag(True)
+    bad: Mask = flag()
+    idle: Mask = flag()
+    jumped: Mask = flag()
+    waited: Array = number()
+
+    def __init__(
+        self, wires: Wires, slots: Indices, patience: float, valid: Limits | None = None
+    ) -> None:
+        """A value outside `valid` is bad. `patience` is how long one may be pending."""
+        super().__init__(self.initial_arrays(*slots.shape))
+        self.slots, self._signals = slots, wires.signals
+        self._patience, self._valid = patience, valid
+        keys = [wires.keys[slot] for slot in slots.ravel().tolist()]
+        self.is_wired = any(key != 0.0 for key in keys)
+        self._has_ports = any(isinstance(key, Port) for key in keys)
+        self._is_usual = False
+
+    def peek(self) -> Array:
+        """What is on the wires now, with NaN for anything that cannot be used."""
+        raw = self._signals.value.take(self.slots)
+        return np.where(self._usable(raw), raw, np.nan)
+
+    def read(self, dt: float) -> bool:
+        """Returns whether all is as usual: good, live and with no jump, now and the last time."""
+        signals, was_usual = self._signals, self._is_usual
+        raw = signals.value.take(self.slots)
+        good = self._usable(raw)
+        self._is_usual = bool(np.count_nonzero(good) == good.size)
+        if self._is_usual and self._has_ports:
+            remarks = signals.status.take(self.slots) | signals.jumped.take(self.slots)
+            self._is_usual = not np.count_nonzero(remarks)
+        if self._is_usual and was_usual:
+            self.value[:] = raw
+            return True
+
+        status = signals.status.take(self.slots)
+        np.copyto(self.value, raw, where=good)
+        self.good[:] = good
+        self.idle[:] = status == Status.IDLE.value
+        self.jumped[:] = signals.jumped.take(self.slots)
+        awaited = np.isnan(raw) & (status != Status.BAD.value)
+        self.waited[:] = (self.waited + dt) * awaited
+        self.bad[:] = ~good & (~awaited | (self.waited > self._patience))
+        return False
+
+    def restart(self) -> None:
+        """Give pending sources their whole time again."""
+        self.waited[:] = 0.0
+        self._is_usual = False
+
+    @property
+    def pending(self) -> Mask:
+        return ~(self.good | self.bad)
+
+    def _usable(self, raw: Array) -> Mask:
+        if self._valid is None:
+            return np.asarray(np.isfinite(raw))
+        return (raw >= self._valid[0]) & (raw <= self._valid[1])

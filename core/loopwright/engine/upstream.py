@@ -1,0 +1,73 @@
+"""What inner loops tell their masters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopwright.config.nodes import Loop
+from loopwright.config.strategy import Inlet
+from loopwright.engine.codes import OURS, CodeSet, Mode, Path, Reason, first_of
+from loopwright.engine.loop_inputs import LoopInputs
+from loopwright.engine.set_points import SetPoints
+from loopwright.engine.state import LoopState
+from loopwright.engine.wires import Wires
+from loopwright.models import Indices, Mask
+
+_LETS_IT_JOIN = OURS | CodeSet(Path.JOINING)
+_HAS_YET_TO_START = CodeSet(Reason.STARTING, Reason.WAITING)
+
+
+class Upstream:
+    """A loop that follows answers with its set point, less the balance.
+
+    One that cannot follow answers with its PV, on which the master resets (external reset).
+    """
+
+    def __init__(
+        self,
+        nodes: Sequence[Loop],
+        wires: Wires,
+        inputs: LoopInputs,
+        set_points: SetPoints,
+        state: LoopState,
+        slots: Indices,
+    ) -> None:
+        self._inputs, self._set_points, self._state = inputs, set_points, state
+        self._answers, self._slots = wires.answers, slots
+        self._inlets = wires.sink_at(Inlet(node.name, "remote_sp") for node in nodes)
+
+    def answer(self, has_its_way: Mask) -> None:
+        """`has_its_way` says that the output which the law asked for was applied."""
+        state, set_points, answers = self._state, self._set_points, self._answers
+        remote, balance = self._inputs.remote_sp.value, set_points.balance.amount
+        follows = state.reason == Reason.CASCADE.value
+        is_exact = state.sp == remote + balance
+        is_free = follows & has_its_way & is_exact
+        answers.holder[self._inlets] = self._slots
+        if np.count_nonzero(is_free) == len(is_free):
+            answers.applied[self._inlets], answers.path[self._inlets] = remote, Path.FREE
+            return
+
+        pv = self._inputs.pv.peek()
+        stands_alone = follows & ~set_points.memory.had_command
+        reaches_sp = follows & has_its_way | stands_alone
+        applied = np.where(follows, pv - balance, set_points.offered(pv))
+        np.copyto(applied, state.sp - balance, where=reaches_sp)
+        np.copyto(applied, remote, where=is_free)
+        answers.applied[self._inlets] = applied
+        answers.path[self._inlets] = first_of(
+            (is_free | stands_alone, Path.FREE),
+            (reaches_sp, Path.LIMITED),
+            (follows & np.isfinite(pv), Path.SATURATED),
+            (self._is_ready() & np.isfinite(pv), Path.JOINING),
+            (_HAS_YET_TO_START.has(state.reason), Path.STARTING),
+            (state.reason == Reason.AUTO.value, Path.LOCAL),
+            (~is_free, Path.DOWNSTREAM),
+        )
+
+    def _is_ready(self) -> Mask:
+        """With a good PV, and a set point to follow, it would be in cascade."""
+        state, trouble = self._state, self._inputs.trouble
+        ready = (state.target == Mode.CASCADE.value) & _LETS_IT_JOIN.has(state.path)
+        ready &= (trouble == Reason.NONE.value) | (trouble == Reason.BAD_PV.value)
+        return np.asarray(ready & ~state.law_failed & (state.track == 0) & (state.test == 0))

@@ -1,0 +1,88 @@
+"""The values of a scan: signals travel forward, and what was applied travels backward."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from loopwright.config.strategy import Sink, Strategy
+from loopwright.config.tags import Port, Signal, Tag
+from loopwright.engine.codes import Codes, Intent, Path, Status
+from loopwright.engine.fields import State, code, common, flag, index, number
+from loopwright.models import Array, Indices, Mask
+
+Key = float | Port | tuple[float, Tag]
+"""Each period reads a tag for itself."""
+
+
+class Signals(State):
+    value: Array = number(np.nan)
+    """NaN where there is none to use. The status says why."""
+
+    status: Codes = code(Status.PENDING)
+    intent: Codes = code(Intent.CONTROLLING)
+    jumped: Mask = flag()
+    """Its source has just started again. The change is not the plant's, and must move nothing."""
+
+    floor: Array = number(-np.inf)
+    ceiling: Array = number(np.inf)
+    """A selector's measured limits, which no balance may cross."""
+
+    author: Indices = index()
+    """The slot of the loop or measurement whose value it is."""
+
+    command: Array = number(np.nan)
+    """What to write to the port's tag, or NaN for nothing."""
+
+
+class Answers(State):
+    applied: Array = number(np.nan)
+    path: Codes = code(Path.STARTING)
+    holder: Indices = index()
+    """The slot of whoever limits or holds the command, or -1."""
+
+    is_switch: Mask = flag()
+    """The sink is a tag that is either on or off, and so takes no balance."""
+
+
+class Wires:
+    """One slot for each signal, and one for each sink."""
+
+    def __init__(self, strategy: Strategy, keys: Iterable[Key], sinks: Iterable[Sink]) -> None:
+        self.strategy = strategy
+        self.slots = {key: slot for slot, key in enumerate(dict.fromkeys(keys))}
+        self.sinks = {sink: slot for slot, sink in enumerate(dict.fromkeys(sinks))}
+        self.keys: Sequence[Key] = list(self.slots)
+        self.signals = Signals.blank(len(self.slots))
+        self.signals.author[:] = np.arange(len(self.slots))
+        for key, slot in self.slots.items():
+            if isinstance(key, float):
+                self.signals.value[slot], self.signals.status[slot] = key, Status.GOOD
+        # The last sink is nobody's: it stands for any that is absent.
+        self.answers = Answers.blank(len(self.sinks) + 1)
+
+    def at(self, signals: Iterable[Signal | None], period: float) -> Indices:
+        """The slots of these signals, for a reader of this period. None reads zero."""
+        return np.array([self.slots[key_of(signal, period)] for signal in signals], dtype=np.intp)
+
+    def sink_at(self, sinks: Iterable[Sink | None]) -> Indices:
+        slots = [self.sinks.get(sink, -1) if sink else -1 for sink in sinks]
+        return np.array(slots, dtype=np.intp)
+
+    def shared(self, old: "Wires") -> tuple[Indices, Indices]:
+        return common(self.slots, old.slots)
+
+    def adopt(self, old: "Wires", mine: Indices, theirs: Indices) -> None:
+        """Take the last values of an earlier config. All else is published again in each scan."""
+        self.signals.value[mine] = old.signals.value[theirs]
+        self.signals.status[mine] = old.signals.status[theirs]
+
+
+def key_of(signal: Signal | None, period: float) -> Key:
+    return (period, signal) if isinstance(signal, Tag) else signal or 0.0
+
+
+def name_of(key: Key) -> str:
+    """The loop, block, tag or number that a slot belongs to."""
+    if isinstance(key, Port):
+        return key.owner
+    return f"{key:g}" if isinstance(key, float) else str(key[1])
