@@ -9,6 +9,7 @@ from loopwright.config.document import Document, Section, parse_toml
 from loopwright.config.findings import Findings, M, Place
 from loopwright.config.fleet import FleetConfig
 from loopwright.config.handshake import HandshakeConfig
+from loopwright.config.hazards import check_aliases, check_strategies
 from loopwright.config.health import HealthConfig
 from loopwright.config.nodes import LOOP_INPUTS, LOOP_OUTPUTS, AnyNode, Node, Nodes
 from loopwright.config.placement import Placement
@@ -20,7 +21,7 @@ from loopwright.config.site import Config, PlantNode
 from loopwright.config.soft_plc import SoftPlcConfig
 from loopwright.config.standby import StandbyConfig, require_handshakes
 from loopwright.config.users import UserConfig, check_name
-from loopwright.config.wiring import Handshakes, check_one_writer, wire
+from loopwright.config.wiring import Handshakes, check_one_writer, uses, wire
 from loopwright.errors import InputError, suggest
 from loopwright.sdk import Block, Controller, Params, Ports
 from loopwright.sdk.registry import Kind, Registry, installed
@@ -83,6 +84,9 @@ class _Loader:
         nodes = wire({name: n for name, n in found.items() if n}, found, placed, findings)
         for node in nodes.values():
             self._check(node)
+        check_aliases(uses(nodes, placed), plcs, findings)
+        if not findings.errors:
+            check_strategies(nodes, findings)
         plants, users = self._plants(), self._access(service)
         standby, fleet = self._several_services(nodes, placed)
         findings.refuse_if_wrong()

@@ -126,6 +126,7 @@ def check_one_writer(claims: Iterable[tuple[Tag, Place]], findings: Findings) ->
     for tag, place in claims:
         if (first := writers.setdefault(tag, place)) is not place:
             text = f"{tag} is also written by {first.key} ({first.source}). A tag has one writer."
+            text += " Give each its own tag, or join them in a selector."
             findings.error(place, text)
 
 

@@ -27,12 +27,12 @@ def intents(wiring: BlockWiring, of_inputs: Codes, heeded: Mask) -> Codes:
     return np.where(paths.any(axis=0), most_urgent, np.uint8(Intent.CONTROLLING))
 
 
-def authors(wiring: BlockWiring, signals: Signals, heeded: Mask, own: Indices) -> Indices:
+def authors(wiring: BlockWiring, of_inputs: Indices, heeded: Mask, own: Indices) -> Indices:
     """For each output, whose value it is: the first heeded input's, or else the block's own."""
     paths = (wiring.controlled_paths | wiring.is_limit[:, None]) & heeded[:, None]
     if not len(paths):
         return own
-    first = np.take_along_axis(signals.author.take(wiring.sources), paths.argmax(axis=0), axis=0)
+    first = np.take_along_axis(of_inputs, paths.argmax(axis=0), axis=0)
     return np.where(paths.any(axis=0), first, own)
 
 

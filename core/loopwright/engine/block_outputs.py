@@ -102,10 +102,14 @@ class BlockOutputs:
     def publish(self, is_idle: Mask, jumped: Mask, dt: float) -> None:
         """The intents and bounds must be on the wires already."""
         memory, published = self.memory, self.published
-        memory.sent[:] = value = memory.own
+        memory.sent[:] = memory.own
         if self._any_tag:
-            value = self._send(is_idle, jumped, dt)
-        value = np.where(memory.is_good, value, np.nan)
+            self._send(is_idle, jumped, dt)
+        value = np.where(memory.is_good, memory.sent, np.nan)
+        if self._any_tag:
+            # A tag that the block does not move is shown as it stands.
+            stands = self.has_tag & ~(self._moves | memory.is_bad) & np.isfinite(self.known)
+            np.copyto(value, self.known, where=stands)
         published.jumped[:] = jumped & (value != published.value)
         published.value[:] = value
         published.status[:] = first_of(
@@ -118,11 +122,11 @@ class BlockOutputs:
         self.published.value[which] = np.nan
         self.published.status[which & (self.published.status != Status.IDLE.value)] = Status.PENDING
 
-    def _send(self, is_idle: Mask, jumped: Mask, dt: float) -> Array:
-        """Set the tags' commands, and return the value that each output is to show."""
+    def _send(self, is_idle: Mask, jumped: Mask, dt: float) -> None:
+        """Set the tags' commands."""
         memory, known = self.memory, self.known
         is_ours = OURS.has(self.path)
-        moves = memory.is_good & is_ours & ~is_idle
+        self._moves = moves = memory.is_good & is_ours & ~is_idle
         taken_up = self.has_tag & (self.is_held | jumped)
         if np.count_nonzero(taken_up) or not self._balance.is_zero:
             memory.sent[:] = self._balanced(taken_up, moves, dt)
@@ -131,7 +135,6 @@ class BlockOutputs:
         is_safe = self._safe_values.are_due(memory.is_bad & is_ours, memory.fault_time)
         command = np.where(is_safe, self._safe_values.value, command)
         self.published.command[:] = np.where(is_idle, np.nan, command)
-        return np.where(self.has_tag & ~moves & np.isfinite(known), known, memory.sent)
 
     def _balanced(self, taken_up: Mask, moves: Mask, dt: float) -> Array:
         memory, balance, published = self.memory, self._balance, self.published

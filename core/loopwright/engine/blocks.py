@@ -22,7 +22,7 @@ from loopwright.engine.codes import (
     Status,
     first_of,
 )
-from loopwright.engine.fields import State, code, flag
+from loopwright.engine.fields import Facts, State, code, flag
 from loopwright.engine.guard import Guard, read_only
 from loopwright.engine.origins import Origins
 from loopwright.engine.sources import Sources
@@ -85,7 +85,7 @@ class BlockScan(Stage):
 
         self._carries_commands = bool((wiring.takes_command & wiring.is_controlled).any())
         self._is_controlled = any_port(wiring.controlled_paths)
-        self._facts: tuple[bytes, ...] = ()
+        self._who_asks, self._condition = Facts(), Facts()
 
     def back(self, tick: Tick) -> None:
         outputs = self.outputs
@@ -139,12 +139,17 @@ class BlockScan(Stage):
         return tick.dt if self._carries_commands else tick.law_dt
 
     def _ask_plugin_back(self) -> None:
-        x, memory, instances = self.x, self._answers.memory, self.instances
+        x, memory, instances, outputs = self.x, self._answers.memory, self.instances, self.outputs
         answer = self.bank.result("back", x.value.shape, x, self._applied)
-        is_free = ~self.wiring.leading_to(self.outputs.is_held)
+        is_free = ~self.wiring.leading_to(outputs.is_held)
         np.copyto(answer, x.value, where=instances.is_retuned & is_free)
         memory.had_its_way[:] = (answer == x.value) & is_free
-        memory.value[:] = np.where(np.isfinite(answer) & ~instances.is_starting, answer, np.nan)
+        is_sound = np.isfinite(answer) & ~instances.is_starting
+        if np.count_nonzero(unknown := np.isnan(outputs.known)):
+            # The plugin was told its own output, for want of one that is still to come.
+            is_awaited = unknown & (outputs.path == Path.STARTING.value)
+            is_sound &= ~self.wiring.leading_to(is_awaited)
+        memory.value[:] = np.where(is_sound, answer, np.nan)
 
     def _read(self, dt: float) -> Mask:
         """Read the inputs, and return those that have jumped since the last step."""
@@ -202,11 +207,13 @@ class BlockScan(Stage):
     def _pass_commands_on(self, result: Array) -> None:
         x, wiring, published = self.x, self.wiring, self.outputs.published
         heeded = block_commands.selected(x, result) if self._kind.selects else x.live
-        published.intent[:] = block_commands.intents(wiring, self._seen.intent, heeded)
-        published.author[:] = block_commands.authors(wiring, self._signals, heeded, self.slots)
-        if self._kind.selects:
-            self._answers.memory.is_overridden[:] = ~heeded
-            self._answers.memory.overrider[:] = published.author[0]
+        authors = self._signals.author.take(wiring.sources)
+        if self._who_asks.has_changed(heeded, authors, self._seen.intent, published.intent):
+            published.intent[:] = block_commands.intents(wiring, self._seen.intent, heeded)
+            published.author[:] = block_commands.authors(wiring, authors, heeded, self.slots)
+            if self._kind.selects:
+                self._answers.memory.is_overridden[:] = ~heeded
+                self._answers.memory.overrider[:] = published.author[0]
         if wiring.any_bounds:
             floor, ceiling = block_commands.bounds(wiring, self._signals, self.bank, x, result)
             low, high = self.outputs.low, self.outputs.high
@@ -235,11 +242,9 @@ class BlockScan(Stage):
     def _explain(self, is_idle: Mask) -> None:
         """Sum up each block's outputs in one state, for readers."""
         state, outputs, memory = self.state, self.outputs, self.outputs.memory
-        parts = (outputs.path, outputs.holder, outputs.published.status, self.inputs.bad)
-        facts = (*(part.tobytes() for part in parts), memory.fault_time.tobytes())
-        if facts == self._facts:
+        facts = outputs.path, outputs.holder, outputs.published.status, self.inputs.bad
+        if not self._condition.has_changed(*facts, memory.fault_time, state.law_failed):
             return
-        self._facts = facts
         worst = _SEVERITY.take(outputs.path).argmax(axis=0, keepdims=True)
         state.path[:] = np.take_along_axis(outputs.path, worst, axis=0)[0]
         state.holder[:] = np.take_along_axis(outputs.holder, worst, axis=0)[0]

@@ -65,8 +65,6 @@ class Decision:
         self.runs_fault_timer: Mask = _TIMER.take(row)
         self.uses_law = self.has(Output.LAW)
         self.is_followed = FOLLOWED.has(state.path)
-        self.is_calm = bool((self.uses_law & self.is_followed).all())
-        """Every loop is under its law, and the plant follows."""
 
     def has(self, output: Output) -> Mask:
         return np.asarray(self.output == output.value)

@@ -100,6 +100,17 @@ class State:
             rows[..., mine] = old.arrays[dtype][..., theirs]
 
 
+class Facts:
+    """Lets work be skipped while the arrays that it depends on are as they were."""
+
+    def __init__(self) -> None:
+        self._last: list[bytes] = []
+
+    def has_changed(self, *arrays: NDArray[Any]) -> bool:
+        last, self._last = self._last, [array.tobytes() for array in arrays]
+        return last != self._last
+
+
 def common(mine: Mapping[Any, int], theirs: Mapping[Any, int]) -> tuple[Indices, Indices]:
     """Our places and theirs, for the keys that both have."""
     pairs = [(i, theirs[key]) for key, i in mine.items() if key in theirs]

@@ -76,7 +76,7 @@ class LoopStage(LoopScan):
             self.set_points.memory.had_command[i] = False
 
     def _reconsider(self) -> None:
-        self.is_calm = False
+        self.steady = None
         self.inputs.reconsider()
         self.set_points.reconsider()
 

@@ -78,31 +78,32 @@ class LoopInputs:
         self.jumped = np.zeros(len(nodes), dtype=bool)
         """An input has changed for no cause in the plant, so the law must take it up afresh."""
 
+        self._feedforward_leapt = np.zeros(len(nodes), dtype=bool)
         self.law_can_run = np.zeros(len(nodes), dtype=bool)
-        self.are_usual = False
-        """All are good, and `trouble` and the rest are as they were in the last pass."""
+        self.are_unchanged = False
+        """Only good values have changed since the last pass."""
 
         self._must_judge = True
 
     def read(self, dt: float) -> None:
         state, feedforward = self._state, self.feedforward
-        before = (feedforward.value.copy(), feedforward.good.copy()) if feedforward.is_wired else ()
-        self.are_usual = all([each.read(dt) for each in self._wired])  # noqa: C419  # read them all
-        if self.track.is_wired and self._follow_track():
-            self.are_usual = False
-        leapt = self._watch_feedforward(*before) if before else None
-        if leapt is not None and np.count_nonzero(leapt):
-            self.are_usual = False
-        if self.are_usual and not self._must_judge:
-            state.pv[:] = self.pv.value
-            return
-        self._must_judge = not self.are_usual  # once more, to clear what was found
-        self.are_usual = False
-        state.pv[:] = np.where(self.pv.good, self.pv.value, np.nan)
-        state.pv_is_bad[:] = self.pv.bad
-        self._judge()
-        if leapt is not None:
-            self.jumped |= leapt
+        if feedforward.is_wired:
+            last_feedforward = np.where(feedforward.good, feedforward.value, np.nan)
+        changes = [not each.read(dt) for each in self._wired]
+        if self.track.is_wired:
+            changes.append(self._follow_track())
+        if feedforward.is_wired:
+            self._feedforward_leapt = self._watch_feedforward(last_feedforward)
+            changes.append(bool(np.count_nonzero(self._feedforward_leapt)))
+
+        self.are_unchanged = not (any(changes) or self._must_judge)
+        self._must_judge = any(changes)  # once more, to clear a jump
+        if self.are_unchanged:
+            np.copyto(state.pv, self.pv.value, where=self.pv.good)
+        else:
+            state.pv[:] = np.where(self.pv.good, self.pv.value, np.nan)
+            state.pv_is_bad[:] = self.pv.bad
+            self._judge()
 
     def reconsider(self) -> None:
         """Call this when a target mode has changed."""
@@ -132,7 +133,7 @@ class LoopInputs:
         self._state.track[:] = track
         return changed
 
-    def _watch_feedforward(self, last: Array, was_good: Mask) -> Mask:
+    def _watch_feedforward(self, last: Array) -> Mask:
         """Move the limits of what is believed, and return where the value cannot be acted on."""
         feedforward, known = self.feedforward, self._memory.has_had_feedforward
         reach = FEEDFORWARD_REACH * self._span
@@ -141,8 +142,8 @@ class LoopInputs:
         low, high = self._feedforward_limits
         high[:] = np.where(known, farthest, FIRST_FEEDFORWARD * self._span)
         np.negative(high, out=low)
-        returned = feedforward.good & ~was_good
-        return np.asarray(returned | (np.abs(feedforward.value - last) > reach))
+        has_returned = feedforward.good & np.isnan(last)
+        return np.asarray(has_returned | (np.abs(feedforward.value - last) > reach))
 
     def _judge(self) -> None:
         state, remote_sp, feedforward = self._state, self.remote_sp, self.feedforward
@@ -178,5 +179,5 @@ class LoopInputs:
             (self.track_value.bad, Reason.BAD_TRACK_VALUE),
         )
         self.law_can_run = self.pv.good & ~(further_bad | further_pending)
-        self.jumped = self.pv.jumped | feedforward.jumped | further_jumped
+        self.jumped = self.pv.jumped | feedforward.jumped | self._feedforward_leapt | further_jumped
         self.jumped |= remote_as_measured & remote_sp.jumped

@@ -100,28 +100,31 @@ class LoopOutputs:
             out = np.fmin(np.fmax(out, previous - reach), previous + reach)
         return out
 
-    def publish_values(self) -> None:
-        """All that changes from one calm scan to the next."""
+    def publish_values(self, silent: Indices) -> None:
+        """All that changes from one steady scan to the next. The `silent` write nothing."""
         state = self._state
         self._out.value[:] = self._out.command[:] = state.out
+        if len(silent):
+            self._out.command[silent] = np.nan
         self._pv.value[:] = state.pv
         self._sp.value[:] = state.sp
 
-    def publish(self, rule: Decision, forced: Mask, stands: Mask, began: Mask) -> bool:
-        """Put the outputs on the wires, and return whether any of them has jumped.
+    def publish(
+        self, rule: Decision, forced: Mask, stands: Mask, began: Mask, is_rebased: Mask
+    ) -> Mask:
+        """Put the outputs on the wires, and return which loops have announced a jump.
 
         `stands` marks operators' values, and `began` the loops whose mode or law is new.
         """
         state, out, pv, sp = self._state, self._out, self._pv, self._sp
         writes_nothing = rule.has(Output.NOTHING)
         is_asked_for = forced | rule.has(Output.OPERATOR) | rule.has(Output.EXPERIMENT)
-        is_new = began | self._has_new_ground() & ~rule.uses_law
-        out.jumped[:] = is_new & ~is_asked_for & ~(np.abs(state.out - out.value) <= self.rounding)
+        has_moved = ~(np.abs(state.out - out.value) <= self.rounding) & np.isfinite(state.out)
+        out.jumped[:] = (began | is_rebased) & has_moved & ~is_asked_for
         pv.jumped[:] = self._inputs.pv.jumped
         sp.jumped[:] = began & (state.sp != sp.value)
 
-        self.publish_values()
-        out.command[writes_nothing] = np.nan
+        self.publish_values(np.flatnonzero(writes_nothing))
         sp.value[state.sp_unset] = np.nan
         out.status[:] = first_of(
             (writes_nothing, Status.IDLE),
@@ -136,13 +139,14 @@ class LoopOutputs:
             (rule.uses_law | ~OURS.has(state.path), Intent.CONTROLLING),
             (stands | rule.has(Output.EXPERIMENT), Intent.SET),
         )
-        return bool(np.count_nonzero(out.jumped | pv.jumped | sp.jumped))
+        return np.asarray(out.jumped | pv.jumped | sp.jumped)
 
-    def _has_new_ground(self) -> Mask:
-        """Where the applied value comes from someone else than in the last pass."""
+    def is_rebased(self, held: Array) -> Mask:
+        """Where the output moves because it now follows someone else than in the last pass."""
         state, memory = self._state, self.memory
         changed = (state.path != memory.last_path) | (state.holder != memory.last_holder)
         changed |= ~memory.was_answered
         memory.last_path[:], memory.last_holder[:] = state.path, state.holder
         memory.was_answered[:] = np.isfinite(self.answered)
-        return np.asarray(changed)
+        has_moved = ~(np.abs(held - state.out) <= self.rounding) & np.isfinite(held)
+        return np.asarray(changed & has_moved)

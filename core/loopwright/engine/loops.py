@@ -7,6 +7,7 @@ import numpy as np
 from loopwright.config.nodes import Loop
 from loopwright.engine.codes import CLOSED, OURS, Mode, Reason
 from loopwright.engine.decision import Decision
+from loopwright.engine.fields import Facts
 from loopwright.engine.law import Law
 from loopwright.engine.loop_inputs import LoopInputs
 from loopwright.engine.loop_outputs import LoopOutputs
@@ -15,6 +16,7 @@ from loopwright.engine.orders import Orders
 from loopwright.engine.set_points import SetPoints
 from loopwright.engine.stage import SafeValues, Stage, Tick
 from loopwright.engine.state import LoopState
+from loopwright.engine.steady import Steady
 from loopwright.engine.upstream import Upstream
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Mask
@@ -40,9 +42,8 @@ class LoopScan(Stage):
 
         parts = (inputs, self.set_points, self.law, self.outputs)
         self.states = (state, self.orders, *(each for part in parts for each in part.states))
-        self._facts: tuple[bytes, ...] = ()
-        self.is_calm = False
-        """Every law is in control, and nothing is left to start, to time or to announce."""
+        self._facts = Facts()
+        self.steady: Steady | None = None
 
     def back(self, tick: Tick) -> None:
         self.outputs.look_downstream()
@@ -58,37 +59,54 @@ class LoopScan(Stage):
         if tick.law_dt:
             law.step(applied, tick.law_dt)
 
-        if self._stays_calm():
-            if tick.law_dt:
-                state.out[:] = outputs.limited(law.memory.wanted, state.out, tick.dt)
-            outputs.publish_values()
+        if self.steady and self.inputs.are_unchanged and self.steady.lasts(state, applied):
+            self._go_on(self.steady, applied, tick)
             return
 
         self.orders.settle(state, tick.dt)
         rule = self._decide(tick)
         is_new_mode = rule.reason != state.reason
         held = outputs.held(rule, applied)
+        is_rebased = outputs.is_rebased(held)
         self.set_points.begin(taking_control=rule.uses_law & ~state.controlling)
-        started = self._start_laws(rule, is_new_mode, applied, held, tick)
+        self._note_restarts(rule, is_new_mode, is_rebased)
+        started = self._start_laws(rule, applied, held, tick)
 
-        forced = self._time_faults(rule, has_run=rule.uses_law & ~started, tick=tick)
-        out = np.where(forced, self._safe_values.value, self._chosen(rule, held, tick))
-        out = outputs.limited(out, held, tick.dt)
-        state.out[:] = np.where(rule.has(Output.NOTHING), held, out)
+        is_safe = self._time_faults(rule, has_run=rule.uses_law & ~started, tick=tick)
+        wanted = np.where(is_safe, self._safe_values.value, self._chosen(rule, held, tick))
+        state.out[:] = np.where(
+            rule.has(Output.NOTHING), held, outputs.limited(wanted, held, tick.dt)
+        )
         state.reason[:], state.controlling[:] = rule.reason, rule.uses_law
 
-        forced |= rule.has(Output.TRACK_VALUE)
-        jumped = outputs.publish(rule, forced, self.orders.stands, began=started | is_new_mode)
-        unsettled = law.memory.must_start | (state.fault_time > 0)
-        self.is_calm = rule.is_calm and not jumped and not np.count_nonzero(unsettled)
-
-    def _stays_calm(self) -> bool:
-        return (
-            self.is_calm
-            and self.inputs.are_usual
-            and self.state.path.tobytes() == self._facts[0]
-            and not np.count_nonzero(self.state.law_failed)
+        forced = is_safe | rule.has(Output.TRACK_VALUE)
+        jumped = outputs.publish(
+            rule, forced, self.orders.stands, started | is_new_mode, is_rebased
         )
+        self.steady = Steady.of(rule, state, jumped | self._has_plans(rule, is_safe))
+
+    def _go_on(self, steady: Steady, applied: Array, tick: Tick) -> None:
+        """What the rest of `step` comes to while nothing happens."""
+        state = self.state
+        wanted = self.law.memory.wanted if tick.law_dt else state.out
+        if len(steady.without_law):
+            state.out[steady.following] = applied[steady.following]
+            wanted = wanted.copy()
+            wanted[steady.without_law] = state.out[steady.without_law]
+            state.fault_time[steady.faulted] += tick.dt
+        state.out[:] = self.outputs.limited(wanted, state.out, tick.dt)
+        if len(steady.silent):
+            state.out[steady.silent] = applied[steady.silent]
+        self.outputs.publish_values(steady.silent)
+
+    def _has_plans(self, rule: Decision, is_safe: Mask) -> Mask:
+        """Where a later scan has something to start, to time or to finish."""
+        state, memory, safe_value = self.state, self.law.memory, self._safe_values.value
+        has_plans = rule.uses_law & (memory.must_start | (state.fault_time > 0))
+        has_plans |= memory.is_cold & self.inputs.law_can_run
+        is_at_rest = is_safe & (state.out == safe_value) & rule.is_followed
+        has_plans |= rule.runs_fault_timer & np.isfinite(safe_value) & ~is_at_rest
+        return np.asarray(has_plans | self.orders.are_new | state.sp_unset)
 
     def _decide(self, tick: Tick) -> Decision:
         state, trouble = self.state, self.inputs.trouble
@@ -100,21 +118,22 @@ class LoopScan(Stage):
         if not tick.dt:
             ordered &= ~self.outputs.has_tag  # only its own scan can write that tag
 
-        columns = (state.path, state.target, state.track, state.test, trouble, ordered)
-        facts = tuple(column.tobytes() for column in columns)
-        if facts != self._facts:
-            self._facts, self._rule = facts, Decision(state, trouble, ordered)
+        columns = state.path, state.target, state.track, state.test, trouble, ordered
+        if self._facts.has_changed(*columns):
+            self._rule = Decision(state, trouble, ordered)
         return self._rule
 
-    def _start_laws(
-        self, rule: Decision, is_new_mode: Mask, applied: Array, held: Array, tick: Tick
-    ) -> Mask:
-        """A law starts in its own scan, from where the output is. Returns those that did."""
-        memory = self.law.memory
-        memory.must_start |= ~(rule.uses_law & rule.is_followed) | is_new_mode | self.inputs.jumped
-        memory.is_cold |= ~self.inputs.law_can_run | self.inputs.pv.jumped
+    def _note_restarts(self, rule: Decision, is_new_mode: Mask, is_rebased: Mask) -> None:
+        memory, inputs = self.law.memory, self.inputs
+        memory.must_start |= ~(rule.uses_law & rule.is_followed) | is_new_mode | inputs.jumped
+        memory.is_cold |= ~inputs.law_can_run | inputs.pv.jumped | np.isnan(self.state.out)
+        memory.is_cold |= is_rebased & ~self.outputs.has_tag  # the plant has seen no such move
         memory.was_open |= ~CLOSED.has(self.state.target)
         self.law.balance.drop(~rule.uses_law)
+
+    def _start_laws(self, rule: Decision, applied: Array, held: Array, tick: Tick) -> Mask:
+        """A law starts in its own scan, from where the output is. Returns those that did."""
+        memory = self.law.memory
         if not tick.law_dt:
             np.copyto(memory.wanted, held, where=memory.must_start)
             return np.zeros_like(rule.uses_law)
@@ -154,4 +173,4 @@ class LoopScan(Stage):
         state.reason[:], state.controlling[:] = Reason.STARTING, False
         memory.must_start[:] = memory.is_cold[:] = True
         self.inputs.restart()
-        self.is_calm = False
+        self.steady = None

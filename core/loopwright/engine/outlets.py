@@ -33,6 +33,9 @@ class _Tags(State):
 
     shown: Array = number(np.nan)
     written: Mask = flag()
+    written_at: Array = number(-np.inf)
+    """No write of ours is later than this."""
+
     failed: Mask = flag()
     foreign: Mask = flag()
     known_since: Array = number(-np.inf)
@@ -66,7 +69,6 @@ class Outlets:
         self._past = np.full((rows, count), np.nan)
         self._replaced_at = np.full(rows, -np.inf)
         self._scans, self._time = 0, 0.0
-        self._was_usual = False
         self.set_encodings(slice(None), self._tags.encoding)
 
     def set_encodings(self, which: slice, encodings: Codes) -> None:
@@ -75,28 +77,47 @@ class Outlets:
         self._answers.is_switch[:] = self._is_switch
         self._rounding = np.where(self._tags.encoding == Encoding.REAL, 0.0, 0.5)
         self._allowed = np.maximum(self._tolerance, self._rounding)
+        self._usually_written: bytes | None = None
 
     def back(self, withheld: Codes | None, dt: float) -> None:
         """Publish what each tag has, and whether it is ours to move."""
         tags, answers = self._tags, self._answers
         shown = self._signals.value.take(self._read_back)
         self._time += dt
-        matches = (np.abs(shown - tags.latest) <= self._allowed) & tags.written
-        if self._was_usual and withheld is None and np.count_nonzero(matches) == len(matches):
+        if withheld is None and self._is_as_before(shown):
+            if len(watched := self._watched):
+                tags.latest[watched], tags.known_since[watched] = shown[watched], self._time
             answers.applied[:] = tags.latest
         else:
             self._examine(shown, withheld)
-            self._was_usual = not (self._shadow or np.count_nonzero(answers.path))
+            self._plan_next_look()
         tags.shown[:] = shown
         row = self._scans % len(self._past)
         self._past[row], self._replaced_at[row] = tags.latest, self._time
         self._scans += 1
+
+    def _is_as_before(self, shown: Array) -> bool:
+        """The usual case: each tag shows our last write, or is one that we have long left alone."""
+        tags = self._tags
+        if tags.written.tobytes() != self._usually_written:
+            return False
+        matches = np.abs(shown - tags.latest) <= self._usually_allowed
+        return bool(np.count_nonzero(matches) == len(matches))
+
+    def _plan_next_look(self) -> None:
+        tags, path = self._tags, self._answers.path
+        is_watched = (path == Path.FRESH.value) & (self._time - tags.written_at > self._window)
+        is_usual = not self._shadow and (is_watched | (path == Path.FREE.value)).all()
+        self._usually_written = (~is_watched).tobytes() if is_usual else None
+        self._usually_allowed = np.where(is_watched, np.inf, self._allowed)
+        self._watched = np.flatnonzero(is_watched)
 
     def _examine(self, shown: Array, withheld: Codes | None) -> None:
         tags, answers = self._tags, self._answers
         unreadable = np.isnan(shown)
         if withheld is None:
             withheld = np.zeros(len(shown), np.uint8)
+        tags.written_at[tags.written | ~FRESH.has(answers.path)] = self._time
         tags.written &= withheld == 0
         if np.count_nonzero(withheld):
             # Under a handshake, what the PLC took without a grant never reached the valve.
@@ -178,6 +199,7 @@ class Outlets:
         tags.written[which], tags.failed[which] = False, True
         self._answers.applied[which] = tags.latest[which]
         self._answers.path[which] = Path.WRITE_FAILED
+        self._usually_written = None
 
     def forget(self, which: Indices) -> None:
         """Trust only what is read back next."""
@@ -185,7 +207,8 @@ class Outlets:
 
     def restart(self) -> None:
         """Take every tag up afresh."""
-        self._tags.written[:] = self._was_usual = False
+        self._tags.written[:] = False
+        self._usually_written = None
         self._answers.applied[:], self._answers.path[:] = np.nan, Path.STARTING
 
     def shared(self, old: "Outlets") -> tuple[Indices, Indices]:

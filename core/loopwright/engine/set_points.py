@@ -94,7 +94,8 @@ class SetPoints:
         state, memory, balance = self._state, self.memory, self.balance
         remote, signals = self._inputs.remote_sp, self._signals
         joining = in_cascade & (state.reason != Reason.CASCADE.value)
-        if self._inputs.are_usual and balance.is_zero and not np.count_nonzero(joining):
+        is_unsettled = joining | in_cascade & ~memory.had_command
+        if self._inputs.are_unchanged and balance.is_zero and not np.count_nonzero(is_unsettled):
             return remote.value
 
         offered = self.offered(state.pv)

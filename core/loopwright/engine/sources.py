@@ -33,7 +33,8 @@ class Sources(State):
         keys = [wires.keys[slot] for slot in slots.ravel().tolist()]
         self.is_wired = any(key != 0.0 for key in keys)
         self._has_ports = any(isinstance(key, Port) for key in keys)
-        self._is_usual = False
+        self._all_good = self.good.tobytes()
+        self._facts: bytes | None = None
 
     def peek(self) -> Array:
         """What is on the wires now, with NaN for anything that cannot be used."""
@@ -41,32 +42,32 @@ class Sources(State):
         return np.where(self._usable(raw), raw, np.nan)
 
     def read(self, dt: float) -> bool:
-        """Returns whether all is as usual: good, live and with no jump, now and the last time."""
-        signals, was_usual = self._signals, self._is_usual
+        """Returns whether nothing but the good values has changed since the last time."""
+        signals = self._signals
         raw = signals.value.take(self.slots)
         good = self._usable(raw)
-        self._is_usual = bool(np.count_nonzero(good) == good.size)
-        if self._is_usual and self._has_ports:
-            remarks = signals.status.take(self.slots) | signals.jumped.take(self.slots)
-            self._is_usual = not np.count_nonzero(remarks)
-        if self._is_usual and was_usual:
-            self.value[:] = raw
+        facts = good.tobytes()
+        if self._has_ports or facts != self._all_good:
+            facts += signals.status.take(self.slots).tobytes()
+            facts += signals.jumped.take(self.slots).tobytes()
+        np.copyto(self.value, raw, where=good)
+        if facts == self._facts:
             return True
 
         status = signals.status.take(self.slots)
-        np.copyto(self.value, raw, where=good)
         self.good[:] = good
         self.idle[:] = status == Status.IDLE.value
         self.jumped[:] = signals.jumped.take(self.slots)
         awaited = np.isnan(raw) & (status != Status.BAD.value)
         self.waited[:] = (self.waited + dt) * awaited
         self.bad[:] = ~good & (~awaited | (self.waited > self._patience))
+        self._facts = None if np.count_nonzero(self.pending | self.jumped) else facts
         return False
 
     def restart(self) -> None:
         """Give pending sources their whole time again."""
         self.waited[:] = 0.0
-        self._is_usual = False
+        self._facts = None
 
     @property
     def pending(self) -> Mask:
