@@ -7,12 +7,19 @@ is in no tag, so its error is taken at its worst.
 import math
 from typing import NamedTuple
 
-from tests.strategies.events import STARTS, Kind
+from tests.strategies.events import Kind
 from tests.strategies.parts import Decoupler, Loop, Port, Selector, SplitRange, Tag
 from tests.strategies.record import INSTANT
 from tests.strategies.spans import PERCENT, ZERO, Span, hull
 from tests.strategies.timeline import PROMPTLY
-from tests.strategies.wiring import blocks_before, commanders, extent, is_limiter, upstream
+from tests.strategies.wiring import (
+    blocks_before,
+    commanders,
+    extent,
+    is_limiter,
+    paths_from,
+    upstream,
+)
 
 JUMP = Span.within(PERCENT.width)
 
@@ -103,9 +110,17 @@ class Allowance:
             return self.record.travel(node.pv, *stretch.seen_by(node.period))
         moved = self._command(signal, stretch)
         for loop in commanders(signal):
-            moved += self._tracking(loop, stretch.seen_by(loop.period))
-            if self._may_be_restarted_from_below(loop, stretch.seen_by(loop.period)):
-                moved += JUMP
+            moved += self._following(loop, stretch.seen_by(loop.period))
+        return moved
+
+    def _following(self, loop, stretch):
+        """What a reader of the loop's output sees of it, although no valve of its own does."""
+        timeline = self.timeline
+        moved = self._tracking(timeline.paths[loop], stretch)
+        if loop.ti and timeline.may_control(loop, *stretch.times):
+            moved += JUMP * (stretch.length / loop.ti)  # External reset, behind a limit.
+        if timeline.may_be_idle(loop, *stretch.times):
+            moved += self._applied(timeline.paths[loop], stretch)
         return moved
 
     def _loop(self, loop, stretch):
@@ -116,7 +131,7 @@ class Allowance:
             is_moving |= any(map(lately.overlaps, timeline.orders(loop)))
             if is_moving or loop.out_range != PERCENT:
                 return Span.within(loop.slew * stretch.length)
-        moved = self._tracking(loop, stretch) if loop.needs_all_followers else ZERO
+        moved = self._tracking(timeline.paths[loop], stretch) if loop.needs_all_followers else ZERO
         if not timeline.may_control(loop, stretch.start, stretch.end):
             return moved
 
@@ -132,7 +147,19 @@ class Allowance:
             moved += (self._error(loop, stretch) | ZERO) * (kp * stretch.length / loop.ti)
             if self._may_be_reset(loop, stretch):
                 moved += JUMP * (stretch.length / loop.ti)
+        else:
+            moved += self._return_to_bias(loop, stretch)
         return moved
+
+    def _return_to_bias(self, loop, stretch):
+        """A law with no integral has a balance of its own, to a value that may be out of range."""
+        lately = stretch.earlier(self.strategy.balance_time + 2 * self.timeline.slowest)
+        if not self.timeline.may_start(*lately.times):
+            return ZERO
+        most = PERCENT.width + self._kp(loop, lately) * self._error(loop, lately).size
+        if loop.feedforward:
+            most += self._values(loop.feedforward, lately).size
+        return Span.within(most * stretch.length / self.strategy.balance_time)
 
     def _set_point(self, loop, stretch):
         settings = self.timeline.settings(loop, stretch.start, stretch.end)
@@ -160,10 +187,12 @@ class Allowance:
             moved |= Span.of(block.side * PERCENT.width)  # What starts beyond a limit goes to it.
         if isinstance(block, SplitRange):
             moved += JUMP * (stretch.length / block.fade_time)
-        if isinstance(block, Decoupler) and block.kind == "inverted":
-            other = block.valves["out2" if port.name == "out1" else "out1"]
-            seen = stretch.earlier(stretch.length + self.strategy.cache_age)
-            moved += self.record.travel(other, *seen) * -block.coupling
+        if isinstance(block, Decoupler):
+            # It shields this channel from what really happens on the other, whoever does it.
+            (other,) = set(block.outputs) - {port.name}
+            paths = paths_from(self.strategy, Port(block, other))
+            followed = self._applied(paths, stretch) + self._tracking(paths, stretch)
+            moved += followed * block.coupling
         return moved
 
     def _through(self, port, stretch, moves):
@@ -181,7 +210,7 @@ class Allowance:
         if not loops:
             return ZERO
         node = source.node
-        if isinstance(node, Loop) and node.ti and not to_loop:
+        if isinstance(node, Loop) and not to_loop:
             return ZERO  # It starts from its valve, and leaves nothing to balance.
         stretch = stretch.seen_by(self.record.periods[node]) if not to_loop else stretch
         time = self.strategy.balance_time
@@ -214,26 +243,25 @@ class Allowance:
         is_clamped = self.timeline.happens(Kind.CLAMP, valve, start, stretch.end)
         return bool(inner.slew) or is_clamped or not is_free
 
-    def _tracking(self, loop, stretch):
-        """How far the loop's output moves as it follows what is below it."""
+    def _applied(self, paths, stretch):
+        """How far an output moves as it follows the valves that blocks alone join it to."""
+        seen = stretch.earlier(self.timeline.slowest + self.strategy.cache_age)
+        sizes = [
+            self.record.travel(path.valve, *seen).size * (MOST_BACK_GAIN if path.nodes else 1.0)
+            for path in paths
+            if not path.inner_loops
+        ]
+        return Span.within(max(sizes, default=0.0))
+
+    def _tracking(self, paths, stretch):
+        """How far an output moves as it follows the inner loops below it."""
         timeline = self.timeline
-        below = {path.inner_loops[0] for path in timeline.paths[loop] if path.inner_loops}
+        below = {path.inner_loops[0] for path in paths if path.inner_loops}
         lately = stretch.earlier(PROMPTLY)
         if any(timeline.happens(Kind.SET_POINT, inner, *lately.times) for inner in below):
             return JUMP
         sizes = [self.record.travel(inner.pv, *lately).size for inner in below]
         return Span.within(MOST_BACK_GAIN * max(sizes, default=0.0))
-
-    def _may_be_restarted_from_below(self, loop, stretch):
-        """A loop's output jumps to what is applied, and as a measurement it has no balance."""
-        timeline = self.timeline
-        paths = timeline.paths[loop]
-        concerned = {loop, *(p.valve for p in paths), *(n for p in paths for n in p.nodes)}
-        concerned |= {x for n in concerned if not isinstance(n, Tag) for x in upstream(Port(n))}
-        concerned |= {x.track for x in concerned if isinstance(x, Loop) and x.track}
-        start = stretch.start - timeline.slowest - self.strategy.cache_age
-        events = [e for e in timeline.events if e.kind in STARTS and e.overlaps(start, stretch.end)]
-        return any(event.target in concerned or event.kind is Kind.SECOND_LINK for event in events)
 
     def _kp(self, loop, stretch):
         return max(s.kp for s in self.timeline.settings(loop, stretch.start, stretch.end))

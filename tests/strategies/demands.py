@@ -1,15 +1,13 @@
 """Where a valve has to be, because an operator, a safe value or a protective limit says so."""
 
 from tests.strategies.events import Kind
-from tests.strategies.parts import Loop, Port, Selector, SplitRange, Tag
-from tests.strategies.spans import ANYWHERE, Span
+from tests.strategies.parts import Loop, Port, Tag
+from tests.strategies.spans import ANYWHERE, FAR, Span
 from tests.strategies.timeline import CLOSED, PROMPTLY, covers
-from tests.strategies.wiring import commanders
+from tests.strategies.wiring import commanders, is_limiter
 
 FLICKER_SLOWS = 2.0
 """A fault timer may stand still in a good scan, and in the next."""
-
-HOLD_NO_VALVE = {Kind.OUTPUT, Kind.SET_POINT, Kind.RETUNE, Kind.LOAD, Kind.BAD}
 
 
 class Demands:
@@ -24,7 +22,7 @@ class Demands:
             return ANYWHERE
         if any(spell.overlaps(start, time) for spell in timeline.faults(node)):
             return self._safe_value(node, time, time) or ANYWHERE
-        if all(self._may_be_idle(loop, start, time) for loop in commanders(valve.source)):
+        if all(timeline.may_be_idle(loop, start, time) for loop in commanders(valve.source)):
             return ANYWHERE
         span = self._signal(valve.source, time, time)
         return span if timeline.slewing_time(node) else span.clipped(node.out_range)
@@ -43,26 +41,19 @@ class Demands:
         node = signal.node
         if isinstance(node, Loop):
             return ANYWHERE if narrowest else self._order(node, start, end) or ANYWHERE
-        if isinstance(node, SplitRange) and not self._is_on_its_lines(node, end):
-            return ANYWHERE
         start -= self.record.periods[node]
         values = [self._signal(s, start, end, narrowest) for s in node.inputs]
-        if isinstance(node, Selector) and narrowest:
-            limits = [not commanders(source) for source in node.inputs]
-            values = [
-                Span.of(value.low if node.side < 0 else value.high) if is_limit else value
-                for value, is_limit in zip(values, limits, strict=True)
-            ]
+        if is_limiter(node):
+            return self._limited(node, values, narrowest)
         return node.line(signal.name, values) or ANYWHERE
 
-    def _is_on_its_lines(self, split_range, time):
-        """It fades its offsets by itself, and has none until an output has been held."""
-        strategy, timeline = self.strategy, self.timeline
-        if strategy.starts_unsettled or any(x.mode != x.normal_mode for x in strategy.loops):
-            return False
-        if any(path.nodes for path in timeline.paths[split_range]):
-            return False
-        return all(event.kind in HOLD_NO_VALVE for event in timeline.events if event.at <= time)
+    def _limited(self, selector, values, narrowest):
+        """While the limit is selected a balance may remain, on the side that the limit allows."""
+        command, limit = values
+        tightest, loosest = sorted((limit.low, limit.high), reverse=selector.side > 0)
+        if command.clipped(Span.of(tightest, selector.side * FAR)) == command:
+            return command
+        return Span.of(tightest if narrowest else loosest, selector.side * FAR)
 
     def _order(self, loop, start, end):
         timeline = self.timeline
@@ -103,19 +94,10 @@ class Demands:
     def _is_in_control(self, node, start, end):
         """But for its bad input."""
         if not isinstance(node, Loop):
-            return not any(self._may_be_idle(x, start, end) for x in commanders(Port(node)))
+            return not any(self.timeline.may_be_idle(x, start, end) for x in commanders(Port(node)))
         is_closed = self.timeline.modes(node, start, end) <= CLOSED
-        return is_closed and not self._may_track(node, start, end)
+        return is_closed and not self.timeline.happens(Kind.TRACK, node.track, start, end)
 
     def _is_free(self, node, start, end):
         troubles = self.timeline.troubles(node)
         return start >= 0 and not any(event.overlaps(start, end) for event in troubles)
-
-    def _may_track(self, loop, start, end):
-        return self.timeline.happens(Kind.TRACK, loop.track, start, end)
-
-    def _may_be_idle(self, loop, start, end):
-        start -= loop.period
-        if "off" in self.timeline.modes(loop, start, end):
-            return True
-        return loop.track_value is None and self._may_track(loop, start, end)

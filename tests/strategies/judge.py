@@ -74,8 +74,9 @@ class _Judge:
 
     def stillness(self, valve):
         tolerance = NOISE + DRIFT_BY_ROUNDING * self.strategy.rounding
+        end = self.story.still_until - INSTANT
         for write in self.record.writes[valve]:
-            if write.time < self.story.still_until and abs(write.after - valve.start) > tolerance:
+            if write.time < end and abs(write.after - valve.start) > tolerance:
                 text = f"{valve.name} went from {valve.start:.3f} to {write.after:.3f}"
                 yield Breach("still at rest", write.time, text)
                 return

@@ -298,7 +298,6 @@ class Strategy:
     rounding: float = 0.0
     """To what the PLC itself rounds a Double."""
 
-    starts_unsettled: bool = False
     released_keys_only: bool = False
     parts: Counter = field(default_factory=Counter)
 

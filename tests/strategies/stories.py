@@ -276,7 +276,6 @@ class _Rough(_Teller):
                 loop.mode = self.random.choice(self.modes_of(loop))
         if self.random.random() < 0.3:
             return
-        self.strategy.starts_unsettled = True
         self.strategy.parts["start with mismatches"] += 1
         for tag in [*self.strategy.valves, *(loop.pv for loop in self.strategy.loops)]:
             if self.random.random() < 0.5:

@@ -71,6 +71,12 @@ class Timeline:
         spells = self.of(Kind.TRACK, loop.track)
         return loop.track_value is None and any(covers(spell, start, end) for spell in spells)
 
+    def may_be_idle(self, loop, start, end):
+        start -= loop.period
+        if "off" in self.modes(loop, start, end):
+            return True
+        return loop.track_value is None and self.happens(Kind.TRACK, loop.track, start, end)
+
     def may_start(self, start, end):
         """Whether any part of the strategy can have started again."""
         return any(event.overlaps(start - self.strategy.cache_age, end) for event in self._starts)
