@@ -5,7 +5,7 @@ import numpy as np
 from loopwright.engine.block_wiring import BlockWiring
 from loopwright.engine.codes import Codes, Intent
 from loopwright.engine.guard import Guard
-from loopwright.engine.stage import clip
+from loopwright.engine.stage import any_port, clip
 from loopwright.engine.wires import Signals
 from loopwright.models import Array, Indices, Mask
 from loopwright.sdk import Inputs
@@ -49,10 +49,12 @@ def bounds(
         return bank.offer("at_rest", result.shape, Inputs(value, x.good, x.live))
 
     ends = np.array([at_rest(floor), at_rest(x.value), at_rest(ceiling)])
-    # A block that cannot map a bound gives its output no freedom while its input is on one.
-    is_pinned = wiring.reaching(is_bounded & ((x.value <= floor) | (x.value >= ceiling)))
-    is_mapped = np.isfinite(ends).all(axis=0) & wiring.reaching(is_bounded)
+    lowest, highest = ends.min(axis=0), ends.max(axis=0)
+    has_bounds = wiring.reaching(is_bounded)
+    if (is_beyond := has_bounds & ((result < lowest) | (result > highest))).any():
+        bank.call("end_fading", any_port(is_beyond))
+    # Dynamics may lag behind a bound. A block that cannot map one leaves no room for a balance.
     return (
-        np.where(is_mapped, ends.min(axis=0), np.where(is_pinned, result, -np.inf)),
-        np.where(is_mapped, ends.max(axis=0), np.where(is_pinned, result, np.inf)),
+        np.where(has_bounds, np.fmin(lowest, result), -np.inf),
+        np.where(has_bounds, np.fmax(highest, result), np.inf),
     )

@@ -12,7 +12,7 @@ from loopwright.engine.codes import MODE_NAMES, OURS, Codes, CodeSet, Path, Reas
 from loopwright.engine.modes import Track
 from loopwright.engine.state import LoopState, NodeState
 from loopwright.engine.wires import Key, name_of
-from loopwright.models import Array
+from loopwright.models import Array, Mask
 
 _TAKEN_BY_A_NODE = CodeSet(Path.OVERRIDDEN, Path.LOCAL, Path.DOWNSTREAM)
 _IN_CONTROL = CodeSet(Reason.MANUAL, Reason.AUTO, Reason.CASCADE, Reason.RUNNING)
@@ -127,6 +127,14 @@ class Snapshot(Roster):
     @cached_property
     def mode(self) -> Codes:
         return self.state.mode
+
+    @property
+    def overridden(self) -> Mask:
+        """The loops whose status has an `overridden_by`."""
+        state = self.state
+        is_taken: Mask = _TAKEN_BY_A_NODE.has(state.path) & (state.reason != Reason.OFF.value)
+        is_taken &= (state.holder >= 0) & (state.holder < len(self.keys))
+        return is_taken
 
     def value(self, signal: Signal) -> float:
         return float(self.values[self.slots[signal]]) if signal in self.slots else math.nan

@@ -83,10 +83,10 @@ class Block(Bank[P], ABC):
         return x.value
 
     def at_rest(self, x: Inputs) -> Array | None:
-        """Optional, for a block with no dynamics: the outputs for `x`, with no change of state.
+        """Optional: the outputs at which `x` would settle, with no change of state.
 
-        A selector's limit upstream reaches the valve through it. Without it, the output takes no
-        balance while that limit acts.
+        It carries a selector's measured limit on to the valve. Without it, an output behind such a
+        limit takes no balance.
         """
         return None
 

@@ -65,6 +65,7 @@ class _Dynamic(Block[M]):
         self._bank = TransferBank([models], [setup.period for setup in setups])
         self._integrating = np.array([model.integrators > 0 for model in models])
         self._inverse_gain = np.array([1 / (g.gain or np.inf) for g in models]) * ~self._integrating
+        self._static_gain = np.where(self._integrating, np.nan, [g.gain for g in models])
         self._out = np.zeros((1, len(setups)))
 
     @classmethod
@@ -83,6 +84,9 @@ class _Dynamic(Block[M]):
     def step(self, x: Inputs, dt: float) -> Array:
         self._out = self._bank.step(x.value, dt)
         return self._out
+
+    def at_rest(self, x: Inputs) -> Array:
+        return np.asarray(self._static_gain * x.value)
 
     def back(self, x: Inputs, applied: Applied) -> Array:
         limited = applied.held | (applied.value != self._out)

@@ -1,0 +1,101 @@
+"""The PLC has the last word on an output tag."""
+
+from collections import deque
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from loopwright.engine import Path
+from tests.configs import config, loop, plant, tag
+from tests.engine.bench import Bench
+from tests.engine.site import Site
+
+PI = {"kp": 1, "ti": 5}
+
+
+def one_loop(**keys):
+    sections = {"loop": {"A": loop(params=PI, **keys)}, "plant": {"A": plant(start=(70, 50))}}
+    return Site(config(**sections))
+
+
+@pytest.mark.parametrize("mode", ["auto", "manual"])
+def test_a_loop_goes_on_from_a_tag_that_the_plc_has_zeroed(mode):
+    site = one_loop(mode=mode)
+    site.run(5)
+    site.plc["A.out"] = 0
+    first, second = site.writes("A.out", 0.2)
+    assert first == 0
+    assert second <= 1.1 * (50 - site.status("A").pv)  # no more than the PV's fall asks for
+
+
+def test_a_clamp_in_the_plc_is_a_limit():
+    site = one_loop()
+    site.plc.clamps["A.out"] = (0, 75)
+    site.set("A", sp=60)
+    assert site.writes("A.out", 300)[-1] == approx(75 + 5, abs=0.1)  # and kp * error
+    assert site.status("A").path == Path.FOREIGN
+    assert "does not keep" in site.status("A").reason_text
+    site.set("A", sp=50)
+    assert site.writes("A.out", 0.1)[0] < 75
+
+
+def test_manual_adopts_what_the_plc_makes_of_an_operators_value():
+    site = one_loop(mode="manual")
+    site.run(1)
+    site.plc.clamps["A.out"] = (0, 75)
+    site.set("A", out=90)
+    site.run(6)
+    site.plc.clamps.clear()
+    assert site.writes("A.out", 5) == approx(75)
+
+
+def test_on_fault_is_still_written_to_a_foreign_tag():
+    site = one_loop(on_fault=10)
+    site.run(1)
+    site.plc.clamps["A.out"] = (30, 100)
+    site.plc.unreadable.add("A.pv")
+    assert site.writes("A.out", 20) == approx(10)
+
+
+def test_a_server_that_answers_from_a_cache_changes_nothing():
+    def writes(age):
+        site = Site(config(loop={"A": loop(params=PI)}), A_pv=20, A_out=10)
+        site.plc.cache = deque([site.plc.world.values.copy()], maxlen=age)
+        return site.writes("A.out", 8)
+
+    assert writes(age=9) == approx(writes(age=1))
+    assert np.diff(writes(age=1)).min() > 0.5  # each write differs from the last by more than noise
+
+
+def test_a_cache_that_is_older_than_readback_time_can_be_declared():
+    def path(**keys):
+        plc = {"plc": {"url": "opc.tcp://127.0.0.1:4840", "security": "none"} | keys}
+        site = Site(config(plc=plc, loop={"A": loop(params=PI)}), A_pv=20, A_out=10)
+        site.plc.cache = deque([site.plc.world.values.copy()], maxlen=25)
+        site.run(2)
+        return site.status("A").path
+
+    assert (path(), path(readback_time=3)) == (Path.FOREIGN, Path.FREE)
+
+
+def test_a_whole_number_tag_does_not_stop_a_small_integral():
+    sections = {"A": loop(out_range=[0, 10], params={"kp": 0.1, "ti": 1})}
+    site = Site(config(loop=sections, soft_plc={"types": {tag("A.out"): "Int16"}}), A_pv=49)
+    site.run(30)
+    assert site.plc["A.out"] == 3
+
+
+def test_a_loop_that_is_off_follows_each_move_of_its_tag():
+    bench = Bench({"A.out": 30.0}, loop={"A": loop(mode="off")})
+    for value in (30.0, 32.0, 30.0, 30.1, 32.0):
+        bench.values["A.out"] = value
+        bench.scan()
+        assert bench.status().out == value
+
+
+def test_one_stall_does_not_excuse_the_next():
+    bench = Bench({"A.pv": 40.0, "A.out": 5.0}, loop={"A": loop(period=0.5)})
+    bench.scan(5, dt=0.5)
+    before = bench.scan(dt=2.1)
+    assert bench.scan(dt=6.5) == before

@@ -1,0 +1,136 @@
+"""A strategy starts, tracks and takes commands as a whole, whatever its periods."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from tests.configs import config, loop, tag
+from tests.engine.site import Run, Site, wiring
+
+SLOW = {"kp": 1, "ti": 1e6}
+FLOW_IN_MANUAL = ("1000:FIC mode=manual out=20", "1500:FIC.mode=cascade")
+TWO_PLCS = {
+    name: {"url": f"opc.tcp://127.0.0.1:{port}", "security": "none"}
+    for name, port in (("plc", 4840), ("lab", 4841))
+}
+
+
+@pytest.mark.parametrize("period", [900, 700.5, 7, 0.3])
+def test_a_master_of_any_period_has_tracked_when_its_loop_returns(period):
+    text = wiring("slow-outer").replace("period = 900", f"period = {period}")
+    run = Run(text, 1520, *FLOW_IN_MANUAL)
+    assert run["FIC.sp", 1500:] == approx(20, abs=0.1)
+    assert run["AIC.mode", 1100] == "tracking"
+
+
+def test_a_slow_block_passes_no_value_from_before_its_loop_was_held():
+    text = wiring("slow-outer").replace('remote_sp = "AIC.out"', 'remote_sp = "R.out"')
+    text += '[block.R]\ntype = "ratio"\nperiod = 900\ninputs = ["AIC.out"]\n'
+    run = Run(text, 1700, *FLOW_IN_MANUAL)
+    assert run["FIC.sp", 1500:] == approx(20)
+
+
+def test_an_operators_output_to_a_slow_master_acts_at_once():
+    run = Run(wiring("slow-outer"), 1100, "1000:AIC mode=manual out=20")
+    assert (run["FIC.sp", 999], run["FIC.sp", 1000]) == approx((50, 20))
+
+
+@pytest.mark.parametrize("through_a_block", [False, True])
+def test_an_operators_output_to_a_slow_valve_acts_at_once(through_a_block):
+    ratio = {"R": {"type": "ratio", "inputs": ["A.out"], "outputs": [tag("Valve")]}}
+    slow = loop(period=900, out=None if through_a_block else tag("Valve"))
+    site = Site(config(loop={"A": slow}, block=ratio if through_a_block else {}), A_pv=50, Valve=50)
+    site.run(1000)
+    site.set("A", mode="manual", out=20)
+    site.run(2)
+    assert site.plc["Valve"] == 20
+
+
+def test_a_scan_out_of_turn_leaves_the_other_loops_as_they_were():
+    def writes(disturb):
+        site = Site(config(loop={n: loop(n, period=10, params={"kp": 1, "ti": 200}) for n in "AB"}))
+        site.run(25)
+        if disturb:
+            site.set("A", mode="manual", out=20)
+        return np.unique(site.writes("B.out", 60))[-6:]
+
+    assert writes(disturb=True) == approx(writes(disturb=False))
+
+
+def fed_forward():
+    fast = loop(on_fault=0, feedforward="B.pv", params=SLOW)
+    return config(loop={"A": fast, "B": loop("B", period=2)})
+
+
+@pytest.mark.parametrize("phase", [0.0, 0.35, 1.95])
+@pytest.mark.parametrize("event", ["start", "reload", "reconnect", "outage"])
+def test_a_slow_source_that_has_yet_to_run_is_no_fault(event, phase):
+    site = Site(fed_forward(), A_pv=50, A_out=60, B_pv=30)
+    site.run(4 + phase)
+    if event == "start":
+        site.simulator.restart()
+    elif event == "reload":
+        site.simulator.reload({"A": site.simulator.nodes["A"]} | fed_forward().nodes)
+    else:
+        site.plc.down.add("plc")
+        site.run(3 if event == "outage" else 0)
+        site.plc.reconnect()
+    site.run(10)
+    assert site.plc.writes["A.out"] == approx(np.full(len(site.plc.writes["A.out"]), 60))
+    assert site.status("A").mode == "auto"
+
+
+def test_a_plc_that_has_yet_to_answer_is_pending_until_it_is_overdue():
+    sections = {"A": loop(pv=tag("Lab", "lab"), on_fault=0)}
+    site = Site(config(plc=TWO_PLCS, loop=sections), A_out=60)
+    site.plc.down.add("lab")
+    assert site.writes("A.out", 1.9) == approx(60)
+    assert "waiting for an input" in site.status("A").reason_text
+    assert site.writes("A.out", 0.5)[-1] == 0
+
+
+def test_a_source_that_never_starts_turns_bad():
+    loops = {
+        "M": loop("M", out=None),
+        "I": loop("I", mode="cascade", remote_sp="M.out"),
+        "A": loop(feedforward="M.out", on_fault=0),
+    }
+    site = Site(config(loop=loops), A_pv=50, A_out=60)
+    site.plc.unreadable.add("I.pv")
+    assert site.writes("A.out", 10) == approx(60)
+    assert site.writes("A.out", 2)[-1] == 0
+
+
+@pytest.mark.parametrize("outage", [1.0, 0.0])
+def test_a_slow_loop_behind_a_selector_replays_no_value_after_an_outage(outage):
+    loops = {"A": loop(out=None, params=SLOW), "B": loop("B", out=None, period=10, params=SLOW)}
+    inputs = ["A.out", "B.out"]
+    high = {
+        "type": "selector",
+        "inputs": inputs,
+        "outputs": [tag("V")],
+        "params": {"select": "high"},
+    }
+    site = Site(config(loop=loops, block={"S": high}), A_pv=50, B_pv=50, V=60)
+    site.run(23)
+    site.plc.down.add("plc")
+    site.run(outage)
+    site.plc["V"] = 0
+    site.plc.reconnect()
+    assert site.writes("V", 90) == approx(0)
+    assert (site.status("A").mode, site.status("B").mode) == ("auto", "auto")
+
+
+def test_a_slow_plc_that_comes_back_does_not_restart_the_fast_loop():
+    def writes(disturb):
+        master = loop("M", pv=tag("Lab", "lab"), out=None, period=5, params=SLOW)
+        inner = loop(mode="cascade", remote_sp="M.out", params={"kp": 1, "ti": 50})
+        site = Site(config(plc=TWO_PLCS, loop={"M": master, "A": inner}), Lab=50, A_pv=50, A_out=30)
+        site.run(6)
+        site.plc["A.pv"] = 45
+        site.plc.down.update(["lab"] * disturb)
+        site.run(10)
+        site.plc.down.clear()
+        return site.writes("A.out", 10)
+
+    assert writes(disturb=True) == approx(writes(disturb=False))

@@ -1,0 +1,65 @@
+"""Every loop and block can say why it is not in control, and who overrides it."""
+
+import pytest
+
+from loopwright.config import parse_config
+from tests.engine.site import Site, wiring
+
+
+def running(name):
+    site = Site(parse_config(wiring(name)))
+    site.run(30)
+    return site
+
+
+def test_an_overridden_loop_says_by_whom():
+    site = running("override")
+    assert (site.status("PIC").mode, site.status("PIC").reason_text) == (
+        "auto",
+        "overridden by FIC",
+    )
+    assert site.status("FIC").overridden_by is None
+    site.set("PIC", sp=5)
+    site.run(30)
+    assert (site.status("FIC").overridden_by, site.status("PIC").overridden_by) == ("PIC", None)
+
+
+def test_a_master_names_the_loop_that_does_not_follow():
+    site = running("drum")
+    site.set("FIC", mode="manual")
+    site.run(2)
+    assert site.status("LIC").reason_text.endswith("FIC is not following")
+    assert site.status("LIC").overridden_by == "FIC"
+
+
+def test_a_master_names_the_loop_that_is_at_its_limit():
+    site = running("feedforward-windup")
+    site.set("A", sp=70)
+    site.run(30)
+    assert site.status("A").reason_text.endswith("Flow cannot follow")
+
+
+@pytest.mark.parametrize(
+    ("trouble", "mode", "words"),
+    [
+        (lambda site: None, "auto", "computing"),
+        (lambda site: site.plc.refusing.add("FV"), "fault", "write to the PLC failed"),
+        (lambda site: site.plc.unreadable.add("FV"), "fault", "value in the PLC is bad"),
+        (lambda site: site.plc.down.add("p"), "fault", "link to the PLC is down"),
+        (lambda site: [site.set(name, mode="off") for name in ("FIC", "PIC")], "off", "is off"),
+    ],
+)
+def test_a_block_says_what_it_is_doing(trouble, mode, words):
+    site = running("override")
+    trouble(site)
+    site.run(2)
+    assert site.status("lo").mode == mode
+    assert words in site.status("lo").reason_text
+
+
+def test_a_block_with_a_bad_input_says_so():
+    site = running("drum")
+    site.plc.unreadable.add("Steam")
+    site.run(2)
+    assert (site.status("ff").mode, site.status("LIC").mode) == ("fault", "fault")
+    assert site.status("ff").reason_text.startswith("one of its inputs is bad")
