@@ -131,7 +131,7 @@ def test_decoupled_loops_are_not_stuck_at_their_own_limits():
     # The loops start again from their pumps, which stand still in that scan.
     scan = np.argmax(np.diff(run["LIC202.out", 40:]))
     assert np.diff(run["LIC202.out", 40:])[scan] > 3
-    assert np.diff(run["@Pump2", 40:])[scan] == approx(0)
+    assert np.diff(run["decoupler.out2", 40:])[scan] == approx(0)
 
 
 def test_an_operators_first_output_is_not_swallowed_by_a_decoupler():

@@ -77,7 +77,13 @@ class SetPoints:
 
     def offered(self, pv: Array) -> Array:
         """Where a loop that is not in cascade asks its master to stand."""
-        return np.where(self._state.reason == Reason.AUTO.value, self._state.sp, pv)
+        return np.where(self.is_local(), self._state.sp, pv)
+
+    def is_local(self) -> Mask:
+        """Which loops control to a set point of their own, or have just been told to."""
+        reason, target = self._state.reason, self._state.target
+        leaves_cascade = (reason == Reason.CASCADE.value) & (target == Mode.AUTO.value)
+        return np.asarray((reason == Reason.AUTO.value) | leaves_cascade)
 
     def begin(self, taking_control: Mask) -> None:
         """Put at the PV each set point that has no value yet, or that ramps into control."""

@@ -40,7 +40,7 @@ class Upstream:
         """`has_its_way` says that the output which the law asked for was applied."""
         state, set_points, answers = self._state, self._set_points, self._answers
         remote, balance = self._inputs.remote_sp.value, set_points.balance.amount
-        follows = state.reason == Reason.CASCADE.value
+        follows = (state.reason == Reason.CASCADE.value) & (state.target == Mode.CASCADE.value)
         is_exact = state.sp == remote + balance
         is_free = follows & has_its_way & is_exact
         answers.holder[self._inlets] = self._slots
@@ -61,7 +61,7 @@ class Upstream:
             (follows & np.isfinite(pv), Path.SATURATED),
             (self._is_ready() & np.isfinite(pv), Path.JOINING),
             (_HAS_YET_TO_START.has(state.reason), Path.STARTING),
-            (state.reason == Reason.AUTO.value, Path.LOCAL),
+            (set_points.is_local(), Path.LOCAL),
             (~is_free, Path.DOWNSTREAM),
         )
 

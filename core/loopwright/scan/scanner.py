@@ -15,6 +15,7 @@ RETRY = ticks(0.5)
 """While its PLCs are away a slow task scans this often, so that it is quick to resume."""
 
 SHORTEST_GAP = ticks(0.01)
+"""A scan out of turn comes at least this long after the last."""
 
 
 class Scan(NamedTuple):
@@ -26,6 +27,14 @@ class Scan(NamedTuple):
     skipped: int  # scans that fell due while it ran
 
 
+class _Wish(NamedTuple):
+    """For a scan before the next one is due."""
+
+    asked_at: int
+    time: int
+    in_turn: bool
+
+
 class Scanner(Driver, Generic[P]):
     """Whoever owns it calls `scan` when the clock reaches `due`."""
 
@@ -33,8 +42,7 @@ class Scanner(Driver, Generic[P]):
         self._clock = clock
         self._period = ticks(program.task.period)
         self._turn = clock.now()
-        self._early: int | None = None
-        self._early_is_a_turn = False
+        self._wish: _Wish | None = None
         self.read_at = self._turn - self._period
         self.in_turn = True
         """In the last scan the laws ran. One out of turn serves only operators and tracking."""
@@ -47,22 +55,30 @@ class Scanner(Driver, Generic[P]):
 
     @property
     def due(self) -> int:
-        return self._turn if self._early is None else min(self._early, self._turn)
+        wish = self._wish
+        if wish is None or self._turn - wish.asked_at <= ticks(PROMPT):
+            return self._turn
+        return min(max(wish.time, self.read_at + SHORTEST_GAP), self._turn)
 
     def hurry(self, delay: float, in_turn: bool = False) -> None:
-        if self._period > ticks(PROMPT) and self._turn - self._clock.now() > ticks(PROMPT):
-            # Two scans cannot fall in one instant.
-            wanted = max(self._clock.now() + ticks(delay), self.read_at + SHORTEST_GAP)
-            self._early = min(wanted, self._early or wanted)
-            self._early_is_a_turn |= in_turn
+        now = self._clock.now()
+        wish = _Wish(now, now + ticks(delay), in_turn)
+        earlier = self._wish or wish
+        self._wish = _Wish(
+            earlier.asked_at, min(earlier.time, wish.time), earlier.in_turn or in_turn
+        )
+
+    def begin_now(self) -> None:
+        """Count the schedule from this moment."""
+        self._turn = self._clock.now()
 
     async def scan(self) -> Scan:
         """A late scan is counted and skipped, and never made up."""
         program, clock = self.program, self._clock
         began, due, read_before = clock.now(), self.due, self.read_at
         is_early = due < self._turn and began < self._turn
-        self.in_turn = self._early_is_a_turn or not is_early
-        self._early, self._early_is_a_turn = None, False
+        self.in_turn = not is_early or bool(self._wish and self._wish.in_turn)
+        self._wish = None
 
         values, withheld, awaited = await program.read()
         self.read_at = clock.now()

@@ -70,7 +70,7 @@ class Scanner(scan.Scanner[Program]):
             self._wake()
 
     async def _keep_scanning(self) -> None:
-        self._turn = CLOCK.now()
+        self.begin_now()
         while True:
             async with self._busy:
                 wall_time = time.time()
