@@ -51,9 +51,12 @@ class Demands:
         """While the limit is selected a balance may remain, on the side that the limit allows."""
         command, limit = values
         tightest, loosest = sorted((limit.low, limit.high), reverse=selector.side > 0)
-        if command.clipped(Span.of(tightest, selector.side * FAR)) == command:
-            return command
-        return Span.of(tightest if narrowest else loosest, selector.side * FAR)
+        surely_allowed = Span.of(tightest, selector.side * FAR)
+        if narrowest or command.clipped(surely_allowed) == command:
+            return command.clipped(surely_allowed)
+        allowed = Span.of(loosest, selector.side * FAR)
+        is_order = command.size < FAR
+        return allowed if is_order else command.clipped(allowed)
 
     def _order(self, loop, start, end):
         timeline = self.timeline

@@ -227,7 +227,7 @@ class _Generator:
 
     def _rest_output(self, loop):
         """Choose where the loop's output rests."""
-        value = self._level()
+        loop.rest = value = self._level()
         if loop.ti is None and not loop.feedforward and self._draws_new("params.bias", 0.5):
             loop.bias = value
         return value

@@ -34,6 +34,9 @@ TAIL = 0.25
 DRIFT_BY_ROUNDING = 3
 """A master that starts from a rounded valve leaves its other loops an error, in resolutions."""
 
+READBACK_TIME, READBACK_SCANS, READBACK_TOLERANCE = 1.0, 3, 0.5
+"""A tag this near a write of this age counts as showing it."""
+
 LEAST_ANSWER = 0.3
 """A valve that moves this far has answered."""
 
@@ -95,9 +98,13 @@ class _Judge:
             stretch = Stretch(write.time - length, write.time, length)
             text = f"{valve.name} went from {write.before:.3f} to {write.after:.3f}"
             rule, allowed = self.allowed(valve, write, since, stretch)
-            if allowed.distance(move) > tolerance:
+            is_step = allowed.distance(move) > tolerance
+            is_too_fast = self.outruns_slew(valve, abs(move) - tolerance)
+            if (is_step or is_too_fast) and self.looks_like_ours(valve, write):
+                continue
+            if is_step:
                 yield Breach(rule, write.time, f"{text}; it may move by {allowed}")
-            if self.outruns_slew(valve, write, abs(move) - tolerance):
+            if is_too_fast:
                 yield Breach("slew", write.time, text)
 
     def allowed(self, valve, write, since, stretch):
@@ -121,6 +128,16 @@ class _Judge:
             ends += [event.until for event in self.timeline.of(kind, valve)]
         return since < 0 or any(since + INSTANT < end <= time + INSTANT for end in ends)
 
+    def looks_like_ours(self, valve, write):
+        """Someone has moved the valve to where a write of ours, in a cache, would show it."""
+        period = self.record.periods[valve.source.node]
+        oldest = write.time - max(READBACK_TIME, READBACK_SCANS * period) - period - INSTANT
+        near = max(READBACK_TOLERANCE, self.strategy.resolution(valve) / 2)
+        recent = [w for w in self.record.writes[valve] if oldest <= w.time < write.time]
+        if not recent or recent[-1].after == write.before:
+            return False
+        return any(abs(earlier.value - write.before) <= near for earlier in recent)
+
     def released(self, valve, since, time):
         """The step that is due when a clamp lifts."""
         for clamp in self.timeline.of(Kind.CLAMP, valve):
@@ -129,7 +146,7 @@ class _Judge:
                 return self.allowance.standing(valve.source, Stretch(start, time, time - start))
         return ZERO
 
-    def outruns_slew(self, valve, write, move):
+    def outruns_slew(self, valve, move):
         loop = valve.source.node
         return bool(getattr(loop, "slew", None)) and move > loop.slew * loop.period
 

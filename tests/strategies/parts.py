@@ -84,6 +84,9 @@ class Loop(Node):
     slew: float | None = None
     track: Tag | None = None
     track_value: float | None = None
+    rest: float = 0.0
+    """Its output when the strategy is at rest."""
+
     overrides: bool = False
     """It is a limit controller, which normally waits behind a selector."""
 

@@ -1,10 +1,12 @@
 """Draws what happens to a strategy. There are two kinds of story.
 
 A calm one starts at rest, and has only events that ask for no move. Then one loop is pushed until
-its valves stand at a limit, and pulled back. A rough one starts anywhere and has every kind of
-event. Then all is put right, and one loop is pushed and pulled.
+its valves stand at a limit, and pulled back; or it is given an error or an output whose answer is
+known. A rough one starts anywhere and has every kind of event. Then all is put right, and one loop
+is pushed and pulled.
 """
 
+import math
 from dataclasses import dataclass, field
 from random import Random
 from typing import NamedTuple
@@ -30,12 +32,18 @@ PUSH = 25.0
 WINDING_TIMES = 4
 """In this many integral times at a limit, an integral that winds gains four proportional terms."""
 
+NUDGE, NUDGE_TIMES = 5.0, 2
+"""An error so small that in this many integral times it takes no output to a limit."""
+
+MOST_DEMANDED = 12.0
+"""Every signal rests at least this far from the ends of its range."""
+
 OFF_SCALE = 70.0
 """A PV this far from the middle of its range has an error of 20 with any set point."""
 
 
 class Probe(NamedTuple):
-    """A demand that some valve move its way by `least`, from `at` until `by`."""
+    """From `at` until `by` some valve must move its way, and each by its `least`."""
 
     rule: str
     at: float
@@ -185,6 +193,9 @@ class _Calm(_Teller):
                 loop.mode = self.random.choice(self.modes_of(loop))
         weights = self.troubles() | {self.reload_idly: 0.5}
         self.draw_events(weights, self.random.randint(3, 8), CALM_TIME - 10)
+        if self.random.random() < 0.4:
+            # At rest a strategy that is slow to start looks like one that runs. The probe tells.
+            self.random.choice((self.restart, self.lose_link))(CALM_TIME + 5)
         self.restore(after=0.0)
         self.story.still_until = at = self.story.restored_by + self.slowest
 
@@ -194,8 +205,11 @@ class _Calm(_Teller):
         direction = self.random.choice((-1, 1))
         if not any(direction in path.sides for path in paths):
             direction = -direction
-        if self.random.random() < 0.3:
+        draw = self.random.random()
+        if draw < 0.2:
             self.order(at, loop, paths, direction)
+        elif draw < 0.5:
+            self.nudge(at, loop, paths, direction)
         else:
             self.wind(at, loop, paths, self.random.choice((direction, -direction)))
 
@@ -203,11 +217,36 @@ class _Calm(_Teller):
         """An operator's output goes through every inner loop with its full proportional gain."""
         out = loop.out_range.low if direction < 0 else loop.out_range.high
         self.add(Kind.OUTPUT, at, loop, {"mode": "manual", "out": out})
-        change = 0.0 if loop.slew else min(loop.out_range.width / 2 - 15, PUSH)
-        least = {path: min(path.least_gain * change, 10.0) for path in paths}
         self.story.duration = by = at + self.answer_time(loop, paths)
-        if any(direction in path.sides for path in paths):
-            self.story.probes.append(Probe("at once", at, by, direction, least))
+        change = min(abs(out - loop.rest), PUSH)
+        least = {path: path.least_gain * change for path in paths}
+        self.demand(Probe("at once", at, by, direction, least))
+
+    def nudge(self, at, loop, paths, direction):
+        """A standing error must bring the valves both terms of the law, and not a part of them."""
+        self.pin(at, loop, loop.sp - direction * loop.sign * NUDGE)
+        integral_times = NUDGE_TIMES if loop.ti else 0
+        duration = self.answer_time(loop, paths) + integral_times * (loop.ti or 0.0)
+        self.story.duration = by = at + duration
+        terms = self.least_kp(loop) * NUDGE * (1 + integral_times)
+        change = abs(loop.out_range.clip(loop.rest + direction * terms) - loop.rest)
+        # An inner loop's own PV takes back up to half of its proportional action.
+        least = {path: path.least_gain * change / 2 ** len(path.inner_loops) for path in paths}
+        self.demand(Probe("control returns", at, by, direction, least))
+
+    def least_kp(self, loop):
+        commands = [event.value for event in self.story.events if event.target is loop]
+        return min(command.get("kp", loop.kp) for command in [{}, *commands])
+
+    def demand(self, probe):
+        """Ask only what the paths let through, with the lowest gains that their loops have had."""
+        least = {}
+        for path, move in probe.least.items():
+            if probe.direction in path.sides:
+                share = math.prod(self.least_kp(inner) / inner.kp for inner in path.inner_loops)
+                least[path] = min(move * share, MOST_DEMANDED)
+        if least:
+            self.story.probes.append(probe._replace(least=least))
 
     def wind(self, at, loop, paths, direction):
         answer_time = self.answer_time(loop, paths)

@@ -122,12 +122,11 @@ class Timeline:
         """When the node's output may jump, because an operator or a safe value asks for it."""
         period, windows = self.periods[node], []
         for order in self.of(Kind.OUTPUT, node):
-            lasts = PROMPTLY + self.slewing_time(node)
-            is_hindered = any(
-                t.overlaps(order.at - 1, order.at + PATIENCE) for t in self.troubles(node)
-            )
-            if is_hindered or getattr(node, "track", None):
-                lasts += PATIENCE * max(1.0, period)
+            lasts = PROMPTLY
+            obstacles = [*self.troubles(node), *self.of(Kind.TRACK, node.track)]
+            times = order.at - PROMPTLY, order.at + PROMPTLY + self.slewing_time(node)
+            if any(obstacle.overlaps(*times) for obstacle in obstacles):
+                lasts += PATIENCE * max(1.0, period) + self.slewing_time(node)
             windows.append(Span(order.at, order.at + lasts))
         if getattr(node, "track_value", None) is not None:
             windows += [Span(s.at, s.until + period) for s in self.of(Kind.TRACK, node.track)]

@@ -20,7 +20,7 @@ class Path(NamedTuple):
     """1 if the valve opens as the output rises, and otherwise -1."""
 
     least_gain: float
-    """Of the proportional path, when nothing is at a limit."""
+    """Of the proportional path, in a direction that its selectors let through."""
 
     sides: frozenset
     """The directions of the output that its selectors let through."""
@@ -103,7 +103,7 @@ def _gain(node, source, output):
     if isinstance(node, LeadLag):
         return 1, node.gain / 2  # A lag is more than half way after one time constant.
     if isinstance(node, Selector):
-        return 1, 0.0
+        return 1, 1.0
     slope = node.slopes(output, [TYPICAL] * len(node.inputs))[node.inputs.index(source)]
     direction = 1 if slope.high > 0 else -1
     return direction, 0.0 if isinstance(node, SplitRange) else slope.distance(0.0)
