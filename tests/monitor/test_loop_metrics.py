@@ -10,11 +10,11 @@ from pytest import approx
 from loopwright.monitor.exposition import Family, Lines, labels
 from loopwright.monitor.health import Health
 from loopwright.monitor.health.live import Assessment
-from loopwright.monitor.loop_metrics import MOST_PARAMS
+from loopwright.monitor.node_series import MOST_PARAMS
 from tests.configs import loop
 from tests.monitor.watched import Watched, parsed
 
-BUDGET = 56  # as in docs/metrics.md
+BUDGET = 62  # as in docs/metrics.md
 ALL_KNOWN = Health("sticking valve", (), True, 12.0, 1.0, True, 2.0, 0.1, 0.0, 0.05, False)
 
 

@@ -1,7 +1,8 @@
-"""A task on the bench with its watch, and the page of its loops as prometheus-client reads it."""
+"""A task on the bench with its watch, and its metrics as prometheus-client reads them."""
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from loopwright.monitor.block_metrics import BlockPage
 from loopwright.monitor.loop_metrics import LoopPage
 from loopwright.monitor.watch import Scan, Watch
 from tests.configs import config
@@ -11,13 +12,13 @@ from tests.engine.bench import Bench
 class Watched(Bench):
     watch, time = None, 0.0
 
-    def __init__(self, values=(), **sections):
-        self.page = LoopPage()
-        super().__init__(values, **sections)
+    def __init__(self, values=(), registry=None, **sections):
+        self.page, self.block_page = LoopPage(), BlockPage()
+        super().__init__(values, registry, **sections)
 
     def load(self, **sections):
         super().load(**sections)
-        old, self.watch = self.watch, Watch(self.task, config(**sections))
+        old, self.watch = self.watch, Watch(self.task, config(self.registry, **sections))
         if old:
             self.watch.succession(old)()
 
@@ -26,6 +27,16 @@ class Watched(Bench):
             super().scan(1, dt, **faults)
             self.time += dt
             self.watch.observe(Scan(self.time, dt, 0.0, 0.001, 0))
+
+    def alarms(self, name="A"):
+        """The active alarms of a loop or block."""
+        report, task = self.watch.report, self.task
+        if name in task.columns:
+            return report.alarms.kinds(task.columns[name])
+        return report.block_alarms.kinds(task.block_columns[name])
+
+    def block_text(self):
+        return b"".join(self.block_page.pieces([self.watch.report])).decode()
 
     def text(self, assessments=()):
         return b"".join(self.page.pieces([self.watch.report], dict(assessments))).decode()

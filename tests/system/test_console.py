@@ -13,9 +13,12 @@ from playwright.sync_api import expect
 from pytest import approx
 
 from loopwright.config.users import hash_password, hash_token
+from loopwright.monitor.alarms import KINDS
+from loopwright.web.console_api import FILES
 from tests.configs import loop, plant, tag
 from tests.needs import wait_for
 from tests.system.browser import Console, chromium
+from tests.wirings import override, ratio
 
 expect.set_options(timeout=60_000)
 
@@ -196,3 +199,32 @@ def write_certificate(folder, stem):
     (folder / f"{stem}.pem").write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(pem))
     plain = serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     (folder / f"{stem}.key").write_bytes(key.private_bytes(pem, *plain))
+
+
+def test_an_override_and_the_faults_of_loops_and_blocks_are_put_in_words(rig, browser):
+    sections = override()
+    sections["loop"]["C"] = loop("C", feedforward=tag("x"), bad_feedforward="hold")
+    sections["block"] |= {MARKUP: ratio()}
+    sections["block"] |= {f"R{i}": ratio(inputs=[tag("y")], outputs=[]) for i in range(4)}
+    rig.write(**sections, plant={"C": plant("C")})
+    plc, service = rig.plc(), rig.service()
+    console = Console(browser, service.url)
+    expect(console("a.row .name b")).to_have_text(["B", "A", "C"])
+    expect(console("a.row .condition").first).to_have_text("Overridden by A")
+    console.open("B")
+    expect(console(".faceplate .condition")).to_contain_text("Overridden by A")
+    expect(console(".faceplate .reason")).to_contain_text("Overridden by A")
+
+    plc.change(bad=[tag("x")], fail_writes=[tag("share")])
+    expect(console(".alarm")).to_contain_text("An input is bad")
+    expect(console(".banner")).to_contain_text([f"Block {MARKUP}: The write to the PLC failed."])
+    plc.change(bad=[tag("y")])
+    expect(console(".banner").nth(3)).to_contain_text("Further alarms of blocks: 2.")
+    plc.change(bad=[], fail_writes=[])
+    expect(console(".banner")).to_have_count(0)
+    assert (console("#banners img").count(), console.errors) == (0, [])
+
+
+def test_every_kind_of_alarm_has_its_words():
+    script = (FILES / "plant.js").read_text("utf-8")
+    assert tuple(re.findall(r'^  (\w+): \["', script, re.MULTILINE)) == KINDS

@@ -17,6 +17,7 @@ from pytest import approx
 
 from loopwright.config.users import hash_password, hash_token
 from loopwright.errors import InputError
+from loopwright.monitor.alarms import KINDS
 from loopwright.ua.certificates import fingerprint
 from tests.configs import config, handshake, loop, plant, tag
 from tests.needs import node_package, wait_for
@@ -108,6 +109,17 @@ def test_a_node_opcua_client_subscribes_to_a_loop_and_operates_it(site):
         ("operator", {"sp": 60}, "done"),
         ("operator", {"sp": 1000}, "refused"),
     ]
+
+
+def test_every_kind_of_alarm_is_served(tmp_path):
+    with Site(tmp_path) as site:
+        site.start(loop={"A": loop(track=tag("x"))}, plant={"A": plant()})
+        with site.hmi() as hmi:
+            hmi.watch("A.alarms.bad_input")
+            hmi.wait("A.alarms.bad_input", False)
+            site.soft.change(bad=[tag("x")])
+            hmi.wait("A.alarms.bad_input", True)
+            assert [kind for kind in KINDS if hmi.value(f"A.alarms.{kind}")] == ["bad_input"]
 
 
 def test_an_opcua_client_subscribes_to_a_loop_and_operates_it(site):

@@ -8,6 +8,7 @@ from loopwright.service.access import role_needed
 from loopwright.service.allowance import Allowance
 from loopwright.web import sessions
 from tests.web.site import ELSEWHERE, PASSWORD, running, users
+from tests.wirings import ratio
 
 EVERYWHERE = {"listen": "0.0.0.0:9650"}  # nothing here binds
 
@@ -68,8 +69,9 @@ async def test_no_route_lets_a_viewer_change_anything(site):
 
 
 async def test_without_anonymous_read_only_the_probe_and_the_empty_page_are_open(tmp_path):
-    async with running(tmp_path, service={"anonymous_read": False}) as site:
-        paths = [p.format(name="A") for p, on in site.app.openapi()["paths"].items() if "get" in on]
+    async with running(tmp_path, service={"anonymous_read": False}, block={"R": ratio()}) as site:
+        routes = [route for route, on in site.app.openapi()["paths"].items() if "get" in on]
+        paths = [route.format(name="R" if "/blocks/" in route else "A") for route in routes]
         data = ("facts", "values", "loop?name=A&since=0", "tuning?name=A")
         paths += [f"/console/data/{route}" for route in data]
         for path in ["/", *paths]:

@@ -12,6 +12,13 @@ from urllib.parse import quote
 from loopwright.errors import InputError, LoopwrightError
 
 
+class NotFoundError(InputError):
+    """The service has no such loop, block or route."""
+
+
+_ERRORS = {400: InputError, 404: NotFoundError, 422: InputError}
+
+
 class Client:
     def __init__(self, path: Path) -> None:
         from loopwright.config.loader import load_service
@@ -46,8 +53,7 @@ class Client:
                 f"Start it with `loopwright run {self._path}`."
             ) from None
         if reply.is_error:
-            bad_input = reply.status_code in (400, 404, 422)
-            raise (InputError if bad_input else LoopwrightError)(document.get("detail", document))
+            raise _ERRORS.get(reply.status_code, LoopwrightError)(document.get("detail", document))
         return document
 
     def _trust(self) -> ssl.SSLContext:

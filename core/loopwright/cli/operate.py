@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from loopwright.cli.arguments import ConfigPath
-from loopwright.cli.client import Client
+from loopwright.cli.client import Client, NotFoundError
 from loopwright.sdk.command import (
     JsonFlag,
     assignments,
@@ -20,12 +20,18 @@ from loopwright.sdk.command import (
 
 @command("status", "Operate")
 def status(path: ConfigPath, json: JsonFlag = False) -> None:
-    """Show the running service's loops."""
+    """Show the running service's loops and blocks."""
     document = Client(path).ask("GET", "loops")
     if json:
         print_json(document)
         return
-    _print_loops(document["loops"])
+    loops, blocks = document["loops"], document["blocks"]
+    if loops or not blocks:
+        _print_loops(loops)
+    if loops and blocks:
+        print()
+    if blocks:
+        _print_blocks(blocks)
     for name, verdict in document["health"].items():
         if verdict not in ("no fault found", "cannot tell"):
             warn(f"the health of {name}: {verdict}.")
@@ -43,20 +49,22 @@ def status(path: ConfigPath, json: JsonFlag = False) -> None:
 @command("set", "Operate")
 def set_(
     path: ConfigPath,
-    loop: Annotated[str, typer.Argument(metavar="LOOP")],
+    loop: Annotated[str, typer.Argument(metavar="NAME", help="A loop or a block.")],
     changes: Annotated[
         list[str],
         typer.Argument(
             metavar="KEY=VALUE...",
-            help="mode, sp, out, or a parameter such as kp; ti=null removes one.",
+            help="mode, sp, out, or a parameter such as kp or ratio; ti=null removes one.",
         ),
     ],
     json: JsonFlag = False,
 ) -> None:
-    """Change a running loop. All of the changes are made, or none."""
-    document = Client(path).ask("PATCH", "loops", loop, body=assignments(changes))
+    """Change a running loop or block. All of the changes are made, or none."""
+    document = _change(Client(path), loop, assignments(changes))
     if json:
         print_json(document)
+    elif "outputs" in document:
+        _print_blocks({loop: document})
     else:
         _print_loops({loop: document})
 
@@ -81,6 +89,32 @@ def switchover(path: ConfigPath, json: JsonFlag = False) -> None:
         print_json(document)
     else:
         print(printable(f"{document['leader']} is now the leader."))
+
+
+def _change(client: Client, name: str, values: Mapping[str, Any]) -> Any:
+    """Only the service knows which the name is, since the config on disk may have been edited."""
+    try:
+        return client.ask("PATCH", "loops", name, body=values)
+    except NotFoundError as no_such_loop:
+        try:
+            client.ask("GET", "blocks", name)
+        except NotFoundError:
+            raise no_such_loop from None
+    return client.ask("PATCH", "blocks", name, body=values)
+
+
+def _print_blocks(blocks: Mapping[str, Mapping[str, Any]]) -> None:
+    def row(name: str, block: Mapping[str, Any]) -> tuple[str | None, ...]:
+        outputs = " ".join(
+            f"{port}={'-' if value is None else format(value, '.5g')}"
+            for port, value in block["outputs"].items()
+        )
+        # During an upgrade the service may be of a release whose blocks have only outputs.
+        alarms = " ".join(block.get("alarms", ()))
+        return name, block["type"], outputs, block.get("mode"), alarms, block.get("reason")
+
+    header = ["block", "type", "outputs", "mode", "alarms", "reason"]
+    print_table(header, (row(name, block) for name, block in blocks.items()))
 
 
 def _print_loops(loops: Mapping[str, Mapping[str, Any]]) -> None:

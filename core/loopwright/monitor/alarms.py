@@ -1,20 +1,26 @@
-"""The alarms of many loops, each with a deadband and a delay."""
+"""The alarms of many loops, or of many blocks: when each is raised, cleared and acknowledged."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from loopwright.config.nodes import Loop
-from loopwright.engine import LoopState, Path
+from loopwright.config.nodes import AnyNode
+from loopwright.config.sections import LoopConfig
+from loopwright.engine import LoopState, NodeState
 from loopwright.models import Array, Indices, Mask
+from loopwright.monitor.conditions import Kind, Limits, fault_facts, mark_faults
+from loopwright.monitor.timers import ForeignTimer, Stopwatch
 
-KINDS = ("high", "low", "deviation", "bad_pv", "write_failed")
+KINDS = tuple(kind.name.lower() for kind in Kind)
+
+MISMATCH_AFTER = 30.0
+"""Seconds for which the feedback may differ from the output, since a valve takes time to travel."""
 
 
 @dataclass(frozen=True)
 class AlarmState:
-    """A row for each kind and a column for each loop. A change makes a new one."""
+    """A row for each kind and a column for each loop or block. A change makes a new one."""
 
     active: Mask
     unacknowledged: Mask
@@ -26,35 +32,59 @@ class AlarmState:
     def kinds(self, column: int) -> list[str]:
         return [kind for kind, on in zip(KINDS, self.active[:, column].tolist(), strict=True) if on]
 
+    def changes(self, old: "AlarmState") -> Iterator[tuple[Kind, int, bool]]:
+        """The kind and column of each alarm that differs from `old`, and whether it is active."""
+        for row, column in np.argwhere(self.active != old.active).tolist():
+            yield Kind(row), column, self.active.item(row, column)
+
 
 class Alarms:
-    def __init__(self, loops: Sequence[Loop]) -> None:
-        keys = ("high", "low", "deviation", "deadband", "delay")
-        rows = [[getattr(loop.section.alarms, key) for loop in loops] for key in keys]
-        settings = np.array(rows, dtype=float).reshape(len(keys), len(loops))
-        self._high, self._low, self._deviation, self._deadband, self._delay = settings
-        self._limited = not np.isnan(settings[:3]).all()
-        shape = len(KINDS), len(loops)
-        self.state = AlarmState(np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape))
-        self._now, self._lasted = np.zeros(shape, bool), np.zeros(shape)
-        self._waiting = False
+    """The nodes are all loops or all blocks. With `faults_only`, limits on a PV are not watched."""
 
-    def observe(self, s: LoopState, dt: float, wall_time: float) -> None:
-        now, was = self._now, self.state
-        now[3] = s.pv_is_bad
-        np.equal(s.path, Path.WRITE_FAILED.value, out=now[4])
-        if self._limited:
-            deviation = np.abs(s.sp - s.pv) * s.controlling
-            excess = np.array([s.pv - self._high, self._low - s.pv, deviation - self._deviation])
-            beyond = excess > -self._deadband * was.active[:3]
-            now[:3] = np.where(np.isnan(s.pv), was.active[:3], beyond)  # a bad PV clears nothing
-        if not self._waiting and now.tobytes() == was.active.tobytes():
+    def __init__(self, nodes: Sequence[AnyNode], faults_only: bool = False) -> None:
+        shape = len(Kind), len(nodes)
+        self.state = AlarmState(np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape))
+        self._present = np.zeros(shape, bool)
+        self._facts: tuple[bytes, bytes] | None = None
+
+        loops = [node for node in nodes if isinstance(node.section, LoopConfig)]
+        self._limits = Limits([] if faults_only else loops)
+        self._delay = np.zeros(shape)
+        self._has_feedback = np.zeros(len(nodes), bool)
+        if loops:
+            self._has_feedback[:] = [loop.section.feedback is not None for loop in loops]
+            self._delay[:] = [loop.section.alarms.delay for loop in loops]
+        self._delay[Kind.FEEDBACK_MISMATCH] = MISMATCH_AFTER
+        self._delay[Kind.FOREIGN_OUTPUT] = 0.0  # it has a timer of its own
+
+        self._stopwatch, self._foreign = Stopwatch.blank(*shape), ForeignTimer.blank(len(nodes))
+        self._any_waiting = self._any_foreign = False
+
+    def observe(self, state: NodeState, dt: float, wall_time: float) -> None:
+        """Take a scan, or with a `dt` of zero, what has changed since the last one."""
+        facts, present = fault_facts(state), self._present
+        is_new = facts != self._facts
+        if not (is_new or self._limits.any_set or self._any_foreign or self._any_waiting):
             return
-        active = now & (was.active | (self._lasted >= self._delay))
-        self._lasted = (self._lasted + dt) * (now & ~active)
-        self._waiting = bool(self._lasted.any())
+        if is_new:
+            is_settled = mark_faults(present, state)
+            present[Kind.FEEDBACK_MISMATCH] &= self._has_feedback  # a reload may have taken it away
+            self._facts = facts if is_settled else None
+        if is_new or self._any_foreign:
+            self._any_foreign = self._foreign.observe(state.path, dt)
+            present[Kind.FOREIGN_OUTPUT] = self._foreign.is_foreign
+        if self._limits.any_set and isinstance(state, LoopState):
+            self._limits.mark(present, state, self.state.active)
+        if self._any_waiting or present.tobytes() != self.state.active.tobytes():
+            self._raise_and_clear(dt, wall_time)
+
+    def _raise_and_clear(self, dt: float, wall_time: float) -> None:
+        was = self.state
+        waiting = self._present & ~was.active
+        self._any_waiting = bool(waiting.any())
+        raised = self._stopwatch.has_lasted(waiting, self._delay, dt)
+        active = raised | (was.active & self._present)
         if not np.array_equal(active, was.active):
-            raised = active & ~was.active
             since = np.where(raised, wall_time, was.since)
             self.state = AlarmState(active, was.unacknowledged | raised, since)
 
@@ -64,6 +94,9 @@ class Alarms:
         self.state = AlarmState(self.state.active, unacknowledged, self.state.since)
 
     def adopt(self, old: "Alarms", mine: Indices, theirs: Indices) -> None:
-        for key in ("active", "unacknowledged", "since"):
-            getattr(self.state, key)[:, mine] = getattr(old.state, key)[:, theirs]
-        self._lasted[:, mine], self._waiting = old._lasted[:, theirs], True
+        """Carry on from the alarms of an earlier config. Call it before the first `observe`."""
+        for key, rows in vars(self.state).items():
+            rows[:, mine] = getattr(old.state, key)[:, theirs]
+        self._stopwatch.adopt(old._stopwatch, mine, theirs)
+        self._foreign.adopt(old._foreign, mine, theirs)
+        self._any_waiting = True

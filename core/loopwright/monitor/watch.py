@@ -11,7 +11,7 @@ from loopwright.config import Config
 from loopwright.engine import Snapshot, Task, common
 from loopwright.models import Array
 from loopwright.monitor.alarms import Alarms, AlarmState
-from loopwright.monitor.history import History
+from loopwright.monitor.history import BlockHistory, History
 from loopwright.monitor.totals import Totals
 
 BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0)
@@ -19,9 +19,10 @@ BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0,
 # How many samples of each loop are kept: a service's loops share a total, within limits for one.
 HISTORY_TOTAL, HISTORY_LIMITS = 480_000, (64, 36_000)  # 26 bytes each
 OVERVIEW_TOTAL, OVERVIEW_LIMITS = 1_000_000, (200, 1200)  # 14 bytes each
+# The outputs of blocks share a second HISTORY_TOTAL, at 9 bytes each.
 
-TOTALS_LAG, LARGEST_BLOCK = 1.0, 32
-"""The totals take scans in blocks of up to this many seconds, and this many scans."""
+TOTALS_LAG, LARGEST_BATCH = 1.0, 32
+"""The totals take scans in batches of up to this many seconds, and this many scans."""
 
 
 class Scan(NamedTuple):
@@ -53,6 +54,7 @@ class Report:
     task: str
     snapshot: Snapshot
     alarms: AlarmState
+    block_alarms: AlarmState
     totals: Array
     scans: int
     overruns: int
@@ -66,17 +68,24 @@ class Watch:
     def __init__(self, task: Task, config: Config) -> None:
         self._task = task
         self.alarms, self._totals = Alarms(task.roster.loops), Totals(task.roster.loops)
+        self.block_alarms = Alarms(task.roster.blocks)
         self._scans = self._overruns = self._summed = 0
         self._duration = self._lateness = Histogram()
         self._time = 0.0
 
-        # Blocks are a power of two long, so that none reaches round the end of the ring.
-        self._block = 2 ** int(np.log2(np.clip(TOTALS_LAG / task.period, 1, LARGEST_BLOCK)))
-        capacity = _share(HISTORY_TOTAL, HISTORY_LIMITS, config)
-        self.history = History(task.columns, capacity - capacity % LARGEST_BLOCK)
+        # Batches are a power of two long, so that none reaches round the end of the ring.
+        self._batch = 2 ** int(np.log2(np.clip(TOTALS_LAG / task.period, 1, LARGEST_BATCH)))
+        capacity = _share(HISTORY_TOTAL, HISTORY_LIMITS, len(config.loops))
+        self.history = History(task.columns, capacity - capacity % LARGEST_BATCH)
         """Every scan."""
 
-        capacity = _share(OVERVIEW_TOTAL, OVERVIEW_LIMITS, config)
+        self.block_history: BlockHistory | None = None
+        if task.block_columns:
+            outputs = sum(len(config.nodes[name].ports.outputs) for name in config.blocks)
+            kept = _share(HISTORY_TOTAL, HISTORY_LIMITS, outputs)
+            self.block_history = BlockHistory(task.roster, kept)
+
+        capacity = _share(OVERVIEW_TOTAL, OVERVIEW_LIMITS, len(config.loops))
         self.overview = History(task.columns, capacity, np.float32)
         """One scan in every `spacing` seconds, so that it spans the window of loop health."""
 
@@ -86,9 +95,11 @@ class Watch:
 
     def observe(self, scan: Scan) -> None:
         snapshot = self._task.snapshot()
-        self.alarms.observe(snapshot.state, scan.interval, scan.wall_time)
+        self._observe_alarms(snapshot, scan.interval, scan.wall_time)
         self.history.append(scan.wall_time, scan.interval, snapshot)
-        if self.history.count % self._block == 0:
+        if self.block_history:
+            self.block_history.append(scan.wall_time, scan.interval, snapshot)
+        if self.history.count % self._batch == 0:
             self._sum_up()
         self._unsampled += scan.interval
         if self._unsampled > self.spacing - self._task.period / 2:
@@ -105,8 +116,16 @@ class Watch:
     def refresh(self, wall_time: float) -> None:
         """Show what a scan of another period has changed."""
         snapshot = self._task.snapshot()
-        self.alarms.observe(snapshot.state, 0.0, wall_time)
+        self._observe_alarms(snapshot, 0.0, wall_time)
         self.publish(snapshot)
+
+    def acknowledge(self, name: str) -> None:
+        """Acknowledge the alarms of a loop or a block."""
+        if name in self._task.columns:
+            self.alarms.acknowledge(self._task.columns[name])
+        else:
+            self.block_alarms.acknowledge(self._task.block_columns[name])
+        self.publish()
 
     def publish(self, snapshot: Snapshot | None = None) -> None:
         """Make a new report, after a scan or a command."""
@@ -114,6 +133,7 @@ class Watch:
             self._task.name,
             snapshot or self._task.snapshot(),
             self.alarms.state,
+            self.block_alarms.state,
             self._totals.values,
             self._scans,
             self._overruns,
@@ -123,14 +143,17 @@ class Watch:
         )
 
     def succession(self, old: "Watch") -> Callable[[], None]:
-        """Prepare to carry on from the watch of an earlier config, for the loops in common.
+        """Prepare to carry on from the watch of an earlier config, for the nodes in common.
 
         This may run on any thread. What it returns is quick, and is called between two scans.
         """
         loops = common(self._task.columns, old._task.columns)
+        blocks = common(self._task.block_columns, old._task.block_columns)
 
         def copy_histories() -> None:
             self.history.catch_up(old.history)
+            if self.block_history and old.block_history:
+                self.block_history.catch_up(old.block_history)
             if self.spacing < 2 * old.spacing < 4 * self.spacing:
                 self.overview.catch_up(old.overview)
 
@@ -139,6 +162,7 @@ class Watch:
             old._sum_up()
             self._totals.adopt(old._totals, *loops)
             self.alarms.adopt(old.alarms, *loops)
+            self.block_alarms.adopt(old.block_alarms, *blocks)
             for key in ("_scans", "_overruns", "_summed", "_duration", "_lateness", "_unsampled"):
                 setattr(self, key, getattr(old, key))
             self._time = old._time
@@ -147,11 +171,16 @@ class Watch:
         copy_histories()
         return take_over
 
+    def _observe_alarms(self, snapshot: Snapshot, dt: float, wall_time: float) -> None:
+        self.alarms.observe(snapshot.state, dt, wall_time)
+        if snapshot.blocks:
+            self.block_alarms.observe(snapshot.block_state, dt, wall_time)
+
     def _sum_up(self) -> None:
         if self._summed < self.history.count:
             self._totals.add(self.history.since(self._summed))
             self._summed = self.history.count
 
 
-def _share(total: int, limits: tuple[int, int], config: Config) -> int:
-    return int(np.clip(total // max(len(config.loops), 1), *limits))
+def _share(total: int, limits: tuple[int, int], among: int) -> int:
+    return int(np.clip(total // max(among, 1), *limits))

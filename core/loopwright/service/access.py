@@ -134,15 +134,16 @@ class Access:
             await self._service.call(self._service.audit(entry))
         raise error
 
-    async def command(self, caller: Caller, loop: str, values: Mapping[str, Any]) -> None:
-        """Change a loop, if the caller may."""
-        who = await self.require(caller, role_needed(values), "set", loop, values)
-        await self._service.call(self._service.command(loop, values, who))
+    async def command(self, caller: Caller, name: str, values: Mapping[str, Any]) -> None:
+        """Change a loop or block, if the caller may. Every key of a block is a parameter."""
+        needed = "engineer" if name in self._service.now.engine.blocks else role_needed(values)
+        who = await self.require(caller, needed, "set", name, values)
+        await self._service.call(self._service.command(name, values, who))
 
-    async def acknowledge(self, caller: Caller, loop: str) -> None:
-        """Acknowledge a loop's alarms, if the caller may."""
-        who = await self.require(caller, "operator", "acknowledge", loop)
-        await self._service.call(self._service.acknowledge(loop, who))
+    async def acknowledge(self, caller: Caller, name: str) -> None:
+        """Acknowledge the alarms of a loop or block, if the caller may."""
+        who = await self.require(caller, "operator", "acknowledge", name)
+        await self._service.call(self._service.acknowledge(name, who))
 
     @property
     def _users(self) -> Mapping[str, UserConfig]:

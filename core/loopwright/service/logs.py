@@ -3,15 +3,16 @@
 import logging
 import sys
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
 import structlog
 from structlog.typing import EventDict, Processor
 
-from loopwright.engine import Mode, Reason
-from loopwright.monitor.alarms import KINDS
+from loopwright.config.nodes import AnyNode
+from loopwright.engine import Codes, Mode, Reason
+from loopwright.monitor.alarms import KINDS, AlarmState
 from loopwright.monitor.watch import Report
 from loopwright.sdk.command import printable
 
@@ -62,26 +63,34 @@ def _harmless(_logger: object, _method: str, entry: EventDict) -> EventDict:
 
 def log_changes(old: Report, new: Report) -> None:
     """Log the modes and alarms that differ between two reports of one task."""
-    before, after = old.snapshot.state.reason, new.snapshot.state.reason
-    if before.tobytes() != after.tobytes():
-        changed = np.flatnonzero(before != after).tolist()
-        loops = new.snapshot.loops
-        for reason, names in _grouped((Reason(after[i]), loops[i].name) for i in changed):
-            emit = log.warning if reason.mode == Mode.FAULT else log.info
-            for who in _naming(names):
-                emit("mode changed", **who, mode=reason.mode.name.lower(), reason=reason.text)
-    if old.alarms is not new.alarms:
-        rows, columns = np.nonzero(old.alarms.active != new.alarms.active)
-        events = (
-            ((KINDS[row], new.alarms.active[row, column]), new.snapshot.loops[column].name)
-            for row, column in zip(rows.tolist(), columns.tolist(), strict=True)
-        )
-        for (kind, active), names in _grouped(events):
-            for who in _naming(names):
-                if active:
-                    log.warning("alarm raised", **who, alarm=kind)
-                else:
-                    log.info("alarm cleared", **who, alarm=kind)
+    before, after = old.snapshot, new.snapshot
+    _log_modes("loop", after.loops, before.state.reason, after.state.reason)
+    _log_alarms("loop", after.loops, old.alarms, new.alarms)
+    if after.blocks:
+        _log_modes("block", after.blocks, before.block_state.reason, after.block_state.reason)
+        _log_alarms("block", after.blocks, old.block_alarms, new.block_alarms)
+
+
+def _log_modes(noun: str, nodes: Sequence[AnyNode], before: Codes, after: Codes) -> None:
+    if before.tobytes() == after.tobytes():
+        return
+    changed = np.flatnonzero(before != after).tolist()
+    for reason, names in _grouped((Reason(after[i]), nodes[i].name) for i in changed):
+        emit = log.warning if reason.mode == Mode.FAULT else log.info
+        for who in _naming(noun, names):
+            emit("mode changed", **who, mode=reason.mode.name.lower(), reason=reason.text)
+
+
+def _log_alarms(noun: str, nodes: Sequence[AnyNode], before: AlarmState, after: AlarmState) -> None:
+    if before is after:
+        return
+    events = (((kind, is_active), nodes[i].name) for kind, i, is_active in after.changes(before))
+    for (kind, is_active), names in _grouped(events):
+        for who in _naming(noun, names):
+            if is_active:
+                log.warning("alarm raised", **who, alarm=KINDS[kind])
+            else:
+                log.info("alarm cleared", **who, alarm=KINDS[kind])
 
 
 def _grouped(pairs: Iterable[tuple[K, str]]) -> Iterable[tuple[K, list[str]]]:
@@ -91,8 +100,8 @@ def _grouped(pairs: Iterable[tuple[K, str]]) -> Iterable[tuple[K, list[str]]]:
     return groups.items()
 
 
-def _naming(names: list[str]) -> list[dict[str, object]]:
-    """An entry for each loop, or one for all where a flood would delay the scan."""
+def _naming(noun: str, names: list[str]) -> list[dict[str, object]]:
+    """An entry for each loop or block, or one for all where a flood would delay the scan."""
     if len(names) > MOST_NAMED:
-        return [{"loops": names}]
-    return [{"loop": name} for name in names]
+        return [{f"{noun}s": names}]
+    return [{noun: name} for name in names]

@@ -11,6 +11,7 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
+from loopwright.monitor.block_metrics import BlockPage
 from loopwright.monitor.loop_metrics import LoopPage
 from loopwright.monitor.watch import BUCKETS, Histogram
 from loopwright.sdk.registry import installed
@@ -25,7 +26,7 @@ class Page(Collector):
     """The few series of the service go through prometheus-client; the many of its loops do not."""
 
     def __init__(self, service: Service) -> None:
-        self._service, self._loops = service, LoopPage()
+        self._service, self._loops, self._blocks = service, LoopPage(), BlockPage()
         self._build = {"version": version("loopwright"), "python": platform.python_version()}
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -35,7 +36,8 @@ class Page(Collector):
         """The page, of one scan of each task. Each chunk is quick to make."""
         reports = [scanner.report for scanner in self._service.now.scanners.values()]
         loops = self._loops.pieces(reports, self._service.health.assessments)
-        chunks = _joined(chain([generate_latest(self._registry)], loops))
+        blocks = self._blocks.pieces(reports)
+        chunks = _joined(chain([generate_latest(self._registry)], loops, blocks))
         return _gzipped(chunks) if gzip else chunks
 
     def collect(self) -> Iterator[Metric]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Coroutine, Iterable
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from loopwright.config import Config
 from loopwright.config.nodes import Nodes
@@ -17,6 +17,7 @@ from loopwright.service.scanner import Program, Scanner
 from loopwright.ua.link import Link
 
 Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]
+Noun = Literal["loop", "block", "loop or block"]
 CONNECTING, PARTING = 1.0, 2.0
 """Seconds that a new link gets before its first scan, and that handing control back may take."""
 
@@ -30,13 +31,18 @@ class Generation:
     links: dict[str, Link]
     scanners: dict[str, Scanner]
 
-    def scanner_of(self, loop: str) -> Scanner:
-        if loop not in self.engine.loops:
-            raise InputError(f"there is no loop {loop}. {suggest(loop, self.engine.loops)}")
-        scanner = self.scanners[self.engine.task_of(loop).name]
+    def scanner_of(self, name: str, noun: Noun = "loop") -> Scanner:
+        """The scanner of a loop, of a block, or of either."""
+        if name not in self.config.nodes:
+            raise InputError(f"there is no {noun} {name}. {suggest(name, self.config.nodes)}")
+        is_loop = name in self.engine.loops
+        if noun == ("block" if is_loop else "loop"):
+            raise InputError(f"{name} is a {'loop' if is_loop else 'block'}, not a {noun}.")
+        scanner = self.scanners[self.engine.task_of(name).name]
         # Each scanner takes up a new config between its own scans, before `now` is replaced.
-        if loop not in scanner.program.task.columns:
-            raise InputError(f"a reload is moving or removing {loop}. Try again.")
+        task = scanner.program.task
+        if name not in (task.columns if is_loop else task.block_columns):
+            raise InputError(f"a reload is moving or removing {name}. Try again.")
         return scanner
 
 

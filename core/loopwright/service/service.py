@@ -138,21 +138,21 @@ class Service:
         running = asyncio.run_coroutine_threadsafe(work, self._loop)
         return await asyncio.shield(asyncio.wrap_future(running))
 
-    async def command(self, loop: str, values: Mapping[str, Any], who: str) -> None:
-        """Change a loop. When this returns, the change is on disk and in effect."""
+    async def command(self, name: str, values: Mapping[str, Any], who: str) -> None:
+        """Change a loop or block. When this returns, the change is on disk and in effect."""
         async with self.one_at_a_time:
             try:
                 if self.election:
                     self.election.check_leading()
-                change = self.now.engine.plan(loop, values)
-                stored = self.keeper.get(settings.KIND, loop)
-                stored = settings.with_change(stored, change, self.now.config.nodes[loop]) or None
-                failure = await self.election.replicate(loop, stored, who) if self.election else ""
+                change = self.now.engine.plan(name, values)
+                stored = self.keeper.get(settings.KIND, name)
+                stored = settings.with_change(stored, change, self.now.config.nodes[name]) or None
+                failure = await self.election.replicate(name, stored, who) if self.election else ""
             except LoopwrightError as error:
-                await self.audit(Entry(who, "set", loop, None, values, f"refused: {error}"))
+                await self.audit(Entry(who, "set", name, None, values, f"refused: {error}"))
                 raise
-            entry = Entry(who, "set", loop, change.before, change.after)
-            failure = await self.audit(entry, {(settings.KIND, loop): stored}) or failure
+            entry = Entry(who, "set", name, change.before, change.after)
+            failure = await self.audit(entry, {(settings.KIND, name): stored}) or failure
             # Whatever has failed to store it, an operator must still be able to act.
             scanner = await self._apply(change)
         await scanner.scanned(LONGEST_REPLY)
@@ -161,16 +161,16 @@ class Service:
                 f"the change is in effect, but a restart would lose it: {failure}."
             )
 
-    async def restore(self, loop: str, stored: settings.Settings | None, who: str) -> None:
-        """Take a loop's settings from another service. The caller holds `one_at_a_time`."""
-        if loop not in self.now.config.loops:  # it is another shard's, for now
-            self.keeper.post({(settings.KIND, loop): stored})
-        elif stored != self.keeper.get(settings.KIND, loop):
-            running = self.now.engine.task_of(loop).nodes[loop]
-            change = settings.change_to(stored or {}, self.now.config.nodes[loop], running)
+    async def restore(self, name: str, stored: settings.Settings | None, who: str) -> None:
+        """Take a node's settings from another service. The caller holds `one_at_a_time`."""
+        if name not in self.now.config.nodes:  # it is another shard's, for now
+            self.keeper.post({(settings.KIND, name): stored})
+        elif stored != self.keeper.get(settings.KIND, name):
+            running = self.now.engine.task_of(name).nodes[name]
+            change = settings.change_to(stored or {}, self.now.config.nodes[name], running)
             await self._apply(change)
-            entry = Entry(who, "replicate", loop, change.before, change.after)
-            await self.audit(entry, {(settings.KIND, loop): stored})
+            entry = Entry(who, "replicate", name, change.before, change.after)
+            await self.audit(entry, {(settings.KIND, name): stored})
 
     async def switch_over(self, who: str) -> str:
         """Hand the lead to a standby, and return its name."""
@@ -184,12 +184,10 @@ class Service:
         await self.audit(Entry(who, "switchover", new={"leader": leader}))
         return leader
 
-    async def acknowledge(self, loop: str, who: str) -> None:
-        """Acknowledge a loop's alarms."""
-        program = self.now.scanner_of(loop).program
-        program.watch.alarms.acknowledge(program.task.columns[loop])
-        program.watch.publish()
-        await self.audit(Entry(who, "acknowledge", loop))
+    async def acknowledge(self, name: str, who: str) -> None:
+        """Acknowledge the alarms of a loop or block."""
+        self.now.scanner_of(name, "loop or block").program.watch.acknowledge(name)
+        await self.audit(Entry(who, "acknowledge", name))
 
     async def reload(self, who: str) -> list[str]:
         """Run the config now on disk, and return its warnings. A bad one changes nothing."""
@@ -222,7 +220,7 @@ class Service:
         return await self.keeper.keep(records or {}, entry)
 
     async def _apply(self, change: Change) -> Scanner:
-        scanner = self.now.scanner_of(change.node.name)
+        scanner = self.now.scanner_of(change.node.name, "loop or block")
         task, node = scanner.program.task, change.node
         if node.section.params == task.nodes[node.name].section.params:
             task.apply(change)

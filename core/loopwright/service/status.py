@@ -1,34 +1,29 @@
 """The service as a JSON document. It reads only published reports, so any thread may call it."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from loopwright.config.nodes import Loop
-from loopwright.config.tags import Port, Tag
-from loopwright.engine import LoopStatus, Path, Reason
+from loopwright.engine import LoopStatus, NodeStatus, Reason
 from loopwright.engine.codes import CodeSet
+from loopwright.monitor.alarms import AlarmState
 from loopwright.monitor.watch import Report
 from loopwright.sdk.command import plain
+from loopwright.service.reasons import explained
 from loopwright.service.scanner import Scanner
 from loopwright.service.service import Service
 
-_KEY_AT_FAULT = {
-    Reason.BAD_PV: "pv",
-    Reason.BAD_REMOTE_SP: "remote_sp",
-    Reason.BAD_FEEDFORWARD: "feedforward",
-    Reason.BAD_FEEDBACK: "feedback",
-    **dict.fromkeys((Reason.WRITE_FAILED, Reason.BAD_OUTPUT, Reason.LINK_DOWN), "out"),
-}
 _SELF_EXPLAINING = CodeSet(Reason.OFF, Reason.MANUAL, Reason.AUTO, Reason.CASCADE)
-_FOREIGN = CodeSet(Path.FOREIGN, Path.DISPLACED)
+"""Their text names no tag and no setting, so loops whose codes agree can share it."""
+
 _FROM_THE_CONFIG = ("type", "period", "description", "unit", "out_unit", "pv_range", "out_range")
 _NUMBERS = ("out", "pv", "sp", "sp_target")
 _NUMBERS_JSON = ", ".join(f'"{key}": %r' for key in _NUMBERS)
-_PIECE = 200  # loops
+_PIECE, _BLOCKS_PIECE = 200, 20  # a block's entry is encoded whole each time
 
 
 def service_facts(service: Service) -> dict[str, Any]:
@@ -49,7 +44,12 @@ def loop_status(scanner: Scanner, name: str) -> dict[str, Any]:
     report = scanner.report
     status = report.snapshot.status(name)
     numbers = {key: plain(getattr(status, key)) for key in _NUMBERS}
-    return numbers | _condition(scanner, report, status) | _settings(status)
+    column = report.snapshot.columns[name]
+    return numbers | _condition(scanner, status, report.alarms, column) | _settings(status)
+
+
+def block_status(scanner: Scanner, name: str) -> dict[str, Any]:
+    return _block_status(scanner, scanner.report, name)
 
 
 class StatusText:
@@ -60,37 +60,32 @@ class StatusText:
         self._encoded: dict[str, tuple[Loop, str, str]] = {}
 
     def pieces(self) -> Iterator[str]:
-        """Each is quick to make. All the loops of a task are of one scan."""
+        """Each is quick to make. All the loops and blocks of a task are of one scan."""
         now = self._service.now
         if self._config != now.config.digest:
             self._config, self._encoded = now.config.digest, {}
-        writers = {name: self._writer(scanner) for name, scanner in now.scanners.items()}
-        entries = filter(None, (writers[t.name](name) for name, t in now.engine.loops.items()))
-        separator = ""
+        scans = {name: (scanner, scanner.report) for name, scanner in now.scanners.items()}
+        writers = {name: self._writer(*scan) for name, scan in scans.items()}
+        loops = (writers[task.name](name) for name, task in now.engine.loops.items())
+        blocks = (_block_entry(*scans[t.name], name) for name, t in now.engine.blocks.items())
         yield '{"loops": {'
-        while piece := ", ".join(islice(entries, _PIECE)):
-            yield separator + piece
-            separator = ", "
-        blocks = {
-            name: _block_status(scanner, name)
-            for scanner in now.scanners.values()
-            for name in scanner.program.task.nodes
-            if name in now.config.blocks
-        }
-        rest = {"blocks": blocks, "health": self._service.health.verdicts()}
-        yield f"}}, {_members(rest | service_facts(self._service))}}}"
+        yield from _in_pieces(loops, _PIECE)
+        yield '}, "blocks": {'
+        yield from _in_pieces(blocks, _BLOCKS_PIECE)
+        rest = {"health": self._service.health.verdicts()} | service_facts(self._service)
+        yield f"}}, {_members(rest)}}}"
 
-    def _writer(self, scanner: Scanner) -> Callable[[str], str]:
-        report = scanner.report
+    def _writer(self, scanner: Scanner, report: Report) -> Callable[[str], str]:
         snapshot = report.snapshot
         state = snapshot.state
         numbers = np.array([getattr(state, key) for key in _NUMBERS])
         out, pv, sp, target = np.where(np.isfinite(numbers), numbers, np.nan).tolist()
-        reasons = state.reason.tolist()
-        has_remark = (state.holder >= 0) & (state.path != Path.FREE) | (state.bad_input > 0)
-        has_remark |= _FOREIGN.has(state.path) | report.alarms.active.any(axis=0)
-        ordinary = (_SELF_EXPLAINING.has(state.reason) & ~has_remark).tolist()
-        shared: dict[int, str] = {}
+        codes = list(
+            zip(state.reason.tolist(), state.path.tolist(), state.holder.tolist(), strict=True)
+        )
+        in_trouble = state.bad_input.astype(bool) | report.alarms.active.any(axis=0)
+        ordinary = (_SELF_EXPLAINING.has(state.reason) & ~in_trouble).tolist()
+        shared: dict[tuple[int, int, int], str] = {}
 
         def entry(name: str) -> str:
             if (i := snapshot.columns.get(name)) is None:  # a reload is taking it away
@@ -99,10 +94,10 @@ class StatusText:
             if node is not snapshot.loops[i]:
                 key, settings = json.dumps(name), _members(_settings(snapshot.status(name)))
                 self._encoded[name] = snapshot.loops[i], key, settings
-            if not ordinary[i] or not (condition := shared.get(reasons[i])):
-                condition = _members(_condition(scanner, report, snapshot.status(name)))
+            if not ordinary[i] or not (condition := shared.get(codes[i])):
+                condition = _members(_condition(scanner, snapshot.status(name), report.alarms, i))
                 if ordinary[i]:
-                    shared[reasons[i]] = condition
+                    shared[codes[i]] = condition
             values = (_NUMBERS_JSON % (out[i], pv[i], sp[i], target[i])).replace("nan", "null")
             return f"{key}: {{{values}, {condition}, {settings}}}"
 
@@ -113,9 +108,23 @@ def _members(document: dict[str, Any]) -> str:
     return json.dumps(document)[1:-1]
 
 
-def _condition(scanner: Scanner, report: Report, status: LoopStatus) -> dict[str, Any]:
-    alarms = report.alarms.kinds(report.snapshot.columns[status.node.name])
-    return {"mode": status.mode, "reason": _reason(scanner, status), "alarms": alarms}
+def _in_pieces(entries: Iterable[str], size: int) -> Iterator[str]:
+    """The members of one JSON object. An empty entry is left out."""
+    remaining, separator = filter(None, entries), ""
+    while piece := ", ".join(islice(remaining, size)):
+        yield separator + piece
+        separator = ", "
+
+
+def _condition(
+    scanner: Scanner, status: NodeStatus, alarms: AlarmState, column: int
+) -> dict[str, Any]:
+    return {
+        "mode": status.mode,
+        "reason": explained(status, scanner.program),
+        "alarms": alarms.kinds(column),
+        "overridden_by": status.overridden_by,
+    }
 
 
 def _settings(status: LoopStatus) -> dict[str, Any]:
@@ -126,16 +135,19 @@ def _settings(status: LoopStatus) -> dict[str, Any]:
     )
 
 
-def _reason(scanner: Scanner, status: LoopStatus) -> str:
-    """The engine's reason, and what the link knows of the tag at fault."""
-    key = _KEY_AT_FAULT.get(status.reason)
-    tag = key and getattr(status.node.section, key)
-    exchange = scanner.program.exchanges.get(tag.plc) if isinstance(tag, Tag) else None
-    detail = exchange and isinstance(tag, Tag) and exchange.channel.explain(tag)
-    return f"{status.reason_text} ({detail.rstrip('.')})" if detail else status.reason_text
+def _block_entry(scanner: Scanner, report: Report, name: str) -> str:
+    if name not in report.snapshot.block_columns:  # a reload is taking it away
+        return ""
+    return _members({name: _block_status(scanner, report, name)})
 
 
-def _block_status(scanner: Scanner, name: str) -> dict[str, Any]:
-    node, snapshot = scanner.program.task.nodes[name], scanner.report.snapshot
-    outputs = {port: snapshot.value(Port(name, port)) for port in node.ports.outputs}
-    return {"type": node.section.type, "outputs": plain(outputs)}
+def _block_status(scanner: Scanner, report: Report, name: str) -> dict[str, Any]:
+    status, column = report.snapshot.block_status(name), report.snapshot.block_columns[name]
+    return {
+        "type": status.node.section.type,
+        "outputs": plain(status.outputs),
+        **_condition(scanner, status, report.block_alarms, column),
+        "params": plain(status.params),
+        "period": status.node.period,
+        "description": status.node.section.description,
+    }

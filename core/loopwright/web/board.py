@@ -1,16 +1,17 @@
-"""Every loop as columns, for the console's overview. No step here costs more than a copy a loop."""
+"""Every loop as columns, for the console's overview. A normal loop costs no more than a copy."""
 
 import base64
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from loopwright.config.nodes import Loop
-from loopwright.engine import MODE_NAMES, Reason
+from loopwright.engine import MODE_NAMES, Reason, Snapshot
+from loopwright.engine.wires import name_of
 from loopwright.monitor.alarms import KINDS
 from loopwright.monitor.watch import Report
 from loopwright.service.service import Service
@@ -94,4 +95,18 @@ def _columns(reports: Sequence[Report]) -> dict[str, Any]:
         "reasons": packed(joined([state.reason[None] for state in states]), "u1"),
         "standing": packed([column, kind, active[standing], unacknowledged[standing]], "<u4"),
         "since": packed(joined([report.alarms.since for report in reports])[standing], "<f8"),
+        "overridden": [pair for report in reports for pair in _overridden(report.snapshot)],
+        "block_alarms": [pair for report in reports for pair in _block_alarms(report)],
     }
+
+
+def _overridden(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
+    """Each loop that is overridden, and by whom."""
+    for i in np.flatnonzero(snapshot.overridden).tolist():
+        yield snapshot.loops[i].name, name_of(snapshot.keys[snapshot.state.holder.item(i)])
+
+
+def _block_alarms(report: Report) -> Iterator[tuple[str, list[str]]]:
+    """Each block that is in alarm, and its kinds."""
+    for i in np.flatnonzero(report.block_alarms.active.any(axis=0)).tolist():
+        yield report.snapshot.blocks[i].name, report.block_alarms.kinds(i)

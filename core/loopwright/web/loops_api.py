@@ -1,4 +1,4 @@
-"""Reading and commanding loops."""
+"""Reading and commanding loops and blocks."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -8,23 +8,35 @@ from fastapi import APIRouter, Body, Depends, HTTPException, Request
 from fastapi.responses import JSONResponse, Response, StreamingResponse
 
 from loopwright.errors import InputError
+from loopwright.service.runtime import Noun
 from loopwright.service.scanner import Scanner
-from loopwright.service.status import loop_status
+from loopwright.service.service import Service
+from loopwright.service.status import block_status, loop_status
 from loopwright.web.access import TheCaller, TheService, operator, viewer
-from loopwright.web.schemas import LoopDocument, ServiceDocument
+from loopwright.web.schemas import BlockDocument, LoopDocument, ServiceDocument
 
 router = APIRouter(prefix="/api", tags=["loops"])
 
 
-async def _scanner(name: str, service: TheService) -> Scanner:
+def _scanner(service: Service, name: str, noun: Noun) -> Scanner:
     try:
-        return service.now.scanner_of(name)
+        return service.now.scanner_of(name, noun)
     except InputError as error:
         raise HTTPException(404, str(error)) from None
 
 
-ItsScanner = Annotated[Scanner, Depends(_scanner)]
+def _scanner_of_a(noun: Noun) -> Any:
+    async def find(name: str, service: TheService) -> Scanner:
+        return _scanner(service, name, noun)
+
+    return Depends(find)
+
+
+ItsScanner = Annotated[Scanner, _scanner_of_a("loop")]
 """The scanner of the loop that the route's `{name}` names, or a 404."""
+
+NodesScanner = Annotated[Scanner, _scanner_of_a("loop or block")]
+_Values = Annotated[dict[str, Any], Body()]
 
 
 @router.get("/loops", dependencies=[Depends(viewer)], response_model=ServiceDocument)
@@ -48,17 +60,34 @@ async def read_loop(name: str, scanner: ItsScanner) -> Response:
 
 @router.patch("/loops/{name:path}", dependencies=[Depends(viewer)], response_model=LoopDocument)
 async def change_loop(
-    name: str, values: Annotated[dict[str, Any], Body()], caller: TheCaller, service: TheService
+    name: str, values: _Values, caller: TheCaller, service: TheService
 ) -> Response:
     """Set any of `mode`, `sp`, `out` and `params`: all of them, or none."""
-    await _scanner(name, service)
+    _scanner(service, name, "loop")
     await service.access.command(caller, name, values)
-    return JSONResponse(loop_status(await _scanner(name, service), name))
+    return JSONResponse(loop_status(_scanner(service, name, "loop"), name))
+
+
+@router.get("/blocks/{name:path}", dependencies=[Depends(viewer)], response_model=BlockDocument)
+async def read_block(name: str, service: TheService) -> Response:
+    """One block."""
+    return JSONResponse(block_status(_scanner(service, name, "block"), name))
+
+
+@router.patch("/blocks/{name:path}", dependencies=[Depends(viewer)], response_model=BlockDocument)
+async def change_block(
+    name: str, values: _Values, caller: TheCaller, service: TheService
+) -> Response:
+    """Set parameters, flat or under `params`: all of them, or none."""
+    await service.access.require(caller, "engineer", "set", name, values)
+    _scanner(service, name, "block")
+    await service.access.command(caller, name, values)
+    return await read_block(name, service)
 
 
 @router.post("/acknowledge/{name:path}", status_code=204)
 async def acknowledge(
-    name: str, who: Annotated[str, Depends(operator)], _: ItsScanner, service: TheService
+    name: str, who: Annotated[str, Depends(operator)], _: NodesScanner, service: TheService
 ) -> None:
-    """Acknowledge a loop's alarms."""
+    """Acknowledge the alarms of a loop or a block."""
     await service.call(service.acknowledge(name, who))

@@ -7,7 +7,19 @@ from pydantic import BaseModel, Field
 from loopwright.config.sections import TargetMode
 
 
-class LoopDocument(BaseModel):
+class _NodeDocument(BaseModel):
+    reason: str = Field(description="Why it is in its actual mode.")
+    alarms: list[str] = Field(description="The kinds of alarm that are active.")
+    overridden_by: str | None = Field(
+        description="The loop, block or measurement that has the output in its place."
+    )
+    params: dict[str, Any]
+    type: str
+    period: float
+    description: str
+
+
+class LoopDocument(_NodeDocument):
     """A value that is bad, or not known yet, is null."""
 
     pv: float | None
@@ -16,12 +28,6 @@ class LoopDocument(BaseModel):
     out: float | None
     mode: str = Field(description="The actual mode: a target mode, tracking, fault or tuning.")
     target_mode: TargetMode
-    reason: str = Field(description="Why the loop is in its actual mode.")
-    alarms: list[str] = Field(description="The kinds of alarm that are active.")
-    params: dict[str, Any]
-    type: str
-    period: float
-    description: str
     unit: str
     out_unit: str
     pv_range: tuple[float, float]
@@ -29,9 +35,11 @@ class LoopDocument(BaseModel):
     out_range: tuple[float, float]
 
 
-class BlockDocument(BaseModel):
-    type: str
+class BlockDocument(_NodeDocument):
+    """An output that is bad, or not known yet, is null."""
+
     outputs: dict[str, float | None]
+    mode: str = Field(description="auto, tracking, fault or off.")
 
 
 class PlcDocument(BaseModel, extra="allow"):

@@ -1,9 +1,11 @@
-// The state of each PLC, and what is wrong with the service or with our link to it.
+// The state of each PLC, and what is wrong with a block, the service or our link to it.
 
 import { byId, h, rendering } from "./dom.js";
 import { capital, clock } from "./format.js";
 import { marker } from "./indicators.js";
 import { plant } from "./plant.js";
+
+const MOST_BLOCK_ALARMS = 3; // more would push the loops off the screen
 
 function marked(selector, level, ...children) {
   const mark = marker();
@@ -21,6 +23,14 @@ const showBanners = rendering(byId("banners"), (banners) =>
   banners.map(([level, text]) => marked("p.banner", level, text)),
 );
 
+function blockBanners() {
+  const shown = plant.blockAlarms.slice(0, MOST_BLOCK_ALARMS);
+  const banners = shown.map(({ name, level, text }) => [level, `Block ${name}: ${text}.`]);
+  const more = plant.blockAlarms.length - shown.length;
+  const rest = `Further alarms of blocks: ${more}. “loopwright status” lists them.`;
+  return more ? [...banners, ["warning", rest]] : banners;
+}
+
 /** `silence` says why nothing new has come, or is ""; `heard` is when something last did. */
 export function showService(silence, heard) {
   const { plcs = {}, alarms = {}, stalled = [], shadow, role, leader } = plant.service ?? {};
@@ -37,6 +47,7 @@ export function showService(silence, heard) {
       .filter(([, { up }]) => !up)
       .map(([name, { reason }]) => ["fault", `No link to ${name}: ${reason}`]),
     ...Object.values(alarms).map((text) => ["warning", capital(text)]),
+    ...blockBanners(),
     ...(role === "standby"
       ? [["notice", `This service is a standby. The leader is ${leader ?? "unknown"}.`]]
       : []),

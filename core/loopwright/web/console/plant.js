@@ -19,11 +19,24 @@ const ALARMS = {
   deviation: ["warning", (loop) => `PV more than ${limit(loop, "deviation")} from SP`],
   bad_pv: ["fault", () => "The PV is bad"],
   write_failed: ["fault", () => "The write to the PLC failed"],
+  bad_input: ["fault", () => "An input is bad"],
+  bad_output: ["fault", () => "The output cannot be read from the PLC"],
+  bad_law: ["fault", () => "The calculation failed, or gave no finite output"],
+  foreign_output: ["warning", () => "The PLC or another writer is changing the output"],
+  feedback_mismatch: ["warning", () => "The feedback does not match the output"],
 };
+const alarmOf = (kind) => ALARMS[kind] ?? ["warning", () => kind];
 export const CONTROLLING = ["auto", "cascade"];
 const MODE_LEVELS = { fault: "fault", tracking: "notice", tuning: "notice" };
 
-export const plant = { loops: [], named: new Map(), alarms: [], modes: [], service: null };
+export const plant = {
+  loops: [],
+  named: new Map(),
+  alarms: [],
+  blockAlarms: [],
+  modes: [],
+  service: null,
+};
 const naturally = new Intl.Collator(undefined, { numeric: true }).compare;
 let facts = null;
 let columns = []; // the loops, in the order of the service's arrays
@@ -47,6 +60,8 @@ export async function refreshPlant() {
     loop.cutOff = name === "link_down";
     loop.condition = level === "normal" ? atLimit(loop) : capital(text);
   });
+  values.overridden.forEach(markOverridden);
+  plant.blockAlarms = values.block_alarms.flatMap(alarmsOfBlock);
   plant.alarms = standingAlarms(values);
   plant.alarms.forEach(markItsLoop);
   plant.service = values;
@@ -64,12 +79,23 @@ function atLimit({ mode, out, out_range: [low, high] }) {
   return out <= Math.fround(low) ? "Output at its low limit" : "";
 }
 
+/** Its mode may still be auto, but its output does not reach the plant. */
+function markOverridden([name, by]) {
+  const loop = plant.named.get(name);
+  if (loop.level !== "normal") return;
+  Object.assign(loop, { level: "notice", condition: `Overridden by ${by}` });
+}
+
+function alarmsOfBlock([name, kinds]) {
+  return kinds.map(alarmOf).map(([level, describe]) => ({ name, level, text: describe() }));
+}
+
 function standingAlarms(values) {
   const [column, kind, active, unacknowledged] = unpack(values.standing, Uint32Array, 4);
   const [since] = unpack(values.since, Float64Array, 1);
   return Array.from(column, (at, i) => {
     const [loop, name] = [columns[at], facts.kinds[kind[i]]];
-    const [level, describe] = ALARMS[name] ?? ["warning", () => name];
+    const [level, describe] = alarmOf(name);
     const state = { active: Boolean(active[i]), unacknowledged: Boolean(unacknowledged[i]) };
     return {
       key: `${name} ${loop.name}`,

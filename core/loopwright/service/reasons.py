@@ -1,0 +1,48 @@
+"""Why a loop or block is in its mode, with what the link knows of the tag at fault."""
+
+from collections.abc import Sequence
+
+from loopwright.config.nodes import LOOP_INPUTS
+from loopwright.config.tags import Signal, Tag
+from loopwright.engine import LoopStatus, Mode, NodeStatus, Reason
+from loopwright.engine.codes import CodeSet
+from loopwright.scan import Program
+
+_KEY_AT_FAULT = {
+    Reason.BAD_PV: "pv",
+    Reason.BAD_REMOTE_SP: "remote_sp",
+    Reason.BAD_FEEDFORWARD: "feedforward",
+    Reason.BAD_FEEDBACK: "feedback",
+    Reason.BAD_TRACK: "track",
+    Reason.BAD_TRACK_VALUE: "track_value",
+}
+_OUTPUT_AT_FAULT = CodeSet(Reason.WRITE_FAILED, Reason.BAD_OUTPUT, Reason.LINK_DOWN)
+
+
+def explained(status: NodeStatus, program: Program) -> str:
+    """A bad input is named even where it does not decide the mode, since it has an alarm."""
+    text = status.reason_text
+    fault = status.reason if status.reason.mode == Mode.FAULT else status.bad_input
+    if fault != status.reason and fault.text not in text:
+        text = f"{text}; {fault.text}"
+    for signal in _suspects(status, fault):
+        if isinstance(signal, Tag) and (detail := _explain(signal, program)):
+            return f"{text} ({detail.rstrip('.')})"
+    return text
+
+
+def _suspects(status: NodeStatus, fault: Reason) -> Sequence[Signal | None]:
+    node = status.node
+    if fault in _OUTPUT_AT_FAULT:
+        return node.outputs
+    if fault in _KEY_AT_FAULT:
+        return [getattr(node.section, _KEY_AT_FAULT[fault])]
+    if fault == Reason.BAD_INPUT:
+        # A loop's usual inputs each have a reason of their own.
+        return node.inputs[len(LOOP_INPUTS) :] if isinstance(status, LoopStatus) else node.inputs
+    return ()
+
+
+def _explain(tag: Tag, program: Program) -> str:
+    exchange = program.exchanges.get(tag.plc)
+    return exchange.channel.explain(tag) if exchange else ""
