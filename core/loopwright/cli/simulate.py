@@ -27,7 +27,8 @@ def simulate(
         list[str] | None,
         typer.Option(
             metavar="TIME:NAME.key=value",
-            help="Command a loop as `set` does, change a plant's parameter, or force a tag "
+            help="Command a loop or block as `set` does, change a plant's parameter, or force "
+            "a tag "
             "(`TIME:TAG=nan`, then `TIME:TAG=free`). `TIME:LOOP.experiment=relay` starts an "
             "experiment. May be repeated.",
         ),
@@ -57,6 +58,8 @@ def simulate(
     if plot:
         save_figure(summary.plot(trace, config.loops), plot)
     figures = {name: summary.figures(trace, name, loop) for name, loop in config.loops.items()}
+    for text in summary.troubles(trace):
+        warn(text)
     experiments = [trial.outcome() for trial in trace.trials]
     for found in experiments:
         if found["failure"]:
@@ -67,7 +70,8 @@ def simulate(
             print(printable(told + measured))
     if json:
         loops = {name: asdict(row) for name, row in figures.items()}
-        print_json({"loops": loops} | ({"experiments": experiments} if experiments else {}))
+        events = {"experiments": experiments, "alarms": list(map(asdict, trace.alarms))}
+        print_json({"loops": loops} | {key: found for key, found in events.items() if found})
     elif not figures:
         print("The config has no loop to judge. --csv writes the outputs of its blocks.")
     else:

@@ -38,6 +38,15 @@ def cautions(config: Config) -> Iterator[str]:
             yield f"no plant sets {loop.pv}, the PV of {name}, so it stays 0. Add a [plant.NAME]."
 
 
+def troubles(trace: Trace) -> Iterator[str]:
+    """The fault alarms of a run, without which its figures would mislead."""
+    for fault in trace.alarms:
+        when = f"from {fault.first:g} s, for {fault.duration:g} s"
+        if fault.count > 1:
+            when = f"{fault.count} times {when} in all"
+        yield f"{fault.name} had the {fault.alarm} alarm {when}: {fault.cause}."
+
+
 def figures(trace: Trace, name: str, loop: LoopConfig) -> Figures:
     time, pv, sp = trace.time, trace[f"{name}.pv"], trace[f"{name}.sp"]
     iae = float(np.nansum(np.abs(sp - pv)[:-1] * np.diff(time)))

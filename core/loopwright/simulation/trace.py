@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from loopwright.config import Config
 from loopwright.config.tags import Port, parse_signal
-from loopwright.engine import MODE_NAMES, Engine, Task
+from loopwright.engine import MODE_NAMES, Codes, Engine, Task
 from loopwright.engine.codes import MODE_OF
 from loopwright.errors import InputError
 from loopwright.simulation.events import parse_event
+from loopwright.simulation.faults import Fault, FaultLog
 from loopwright.simulation.simulator import Simulator
 from loopwright.trial import Trial
 
@@ -35,11 +36,13 @@ class Trace:
                 f"{MOST_VALUES:,} recorded values. Shorten --duration."
             )
         self._time, self._rows = np.empty(rows), 0
+        self._logs = {task: FaultLog(task) for task in self._first}
         self._records: dict[Task, tuple[NDArray[Any], ...]] = {
             task: (
                 np.empty((rows, len(s.values))),
                 np.empty((rows, len(s.loops))),
                 np.empty((rows, len(s.loops)), dtype=np.uint8),
+                np.empty((rows, len(s.blocks)), dtype=np.uint8),
             )
             for task, s in self._first.items()
         }
@@ -48,12 +51,22 @@ class Trace:
     def time(self) -> NDArray[np.float64]:
         return self._time[: self._rows]
 
+    @property
+    def alarms(self) -> list[Fault]:
+        """Each kind of fault alarm that each loop or block had, the earliest first."""
+        faults = (f for log in self._logs.values() for f in log.faults(float(self.time[-1])))
+        return sorted(faults, key=lambda fault: fault.first)
+
     def __getitem__(self, column: str) -> NDArray[Any]:
         name, _, key = column.rpartition(".")
         if (task := self._engine.loops.get(name)) and key in ("mode", "sp_target"):
-            _, targets, reasons = self._records[task]
+            _, targets, reasons, _ = self._records[task]
             at = slice(self._rows), task.columns[name]
-            return np.array(MODE_NAMES)[MODE_OF[reasons[at]]] if key == "mode" else targets[at]
+            return _mode_names(reasons[at]) if key == "mode" else targets[at]
+        task = self._engine.blocks.get(name)
+        if task and key == "mode" and key not in task.nodes[name].ports.outputs:
+            *_, block_reasons = self._records[task]
+            return _mode_names(block_reasons[: self._rows, task.block_columns[name]])
         # The task that owns a port has its newest value; others may hold a copy.
         owners = [task for task in self._first if name in task.nodes]
         signal = Port(name, key) if owners else parse_signal(column)
@@ -68,10 +81,17 @@ class Trace:
             self._time = _lengthened(self._time)
             self._records = {t: tuple(map(_lengthened, r)) for t, r in self._records.items()}
         self._time[row], self._rows = time, row + 1
-        for task, (values, targets, reasons) in self._records.items():
+        for task, (values, targets, reasons, block_reasons) in self._records.items():
             now = task.snapshot()
             values[row] = now.values
             targets[row], reasons[row] = now.state.sp_target, now.state.reason
+            if now.blocks:
+                block_reasons[row] = now.block_state.reason
+            self._logs[task].observe(now, time)
+
+
+def _mode_names(reasons: Codes) -> NDArray[np.str_]:
+    return np.array(MODE_NAMES)[MODE_OF[reasons]]
 
 
 def _lengthened(rows: NDArray[Any]) -> NDArray[Any]:
