@@ -1,5 +1,5 @@
 # docs/runbook.md says what to do about each alert. They need the rules in recording.yml.
-# The join at the end of an expression adds `role` and `shard`; for a loop it also drops
+# The join at the end of an expression adds `role` and `shard`; for a loop or block it also drops
 # those of a standby and those behind a lost PLC.
 groups:
   - name: loopwright-service
@@ -141,6 +141,28 @@ groups:
         annotations:
           summary: "{{ $labels.loop }} oscillates"
           runbook: docs/runbook.md#loopwrightlooposcillating
+
+  - name: loopwright-blocks
+    rules:
+      - alert: LoopwrightBlockFault
+        expr: |
+          (loopwright_block_mode{mode="fault"} == 1)
+          * on (job, instance, block) group_left (role, shard) block:loopwright_attended:info
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Block {{ $labels.block }} is in fault"
+          runbook: docs/runbook.md#loopwrightblockfault
+
+      - alert: LoopwrightBlockAlarm
+        expr: |
+          (loopwright_block_alarm == 1)
+          * on (job, instance, block) group_left (role, shard) block:loopwright_attended:info
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "Block {{ $labels.block }} has its {{ $labels.alarm }} alarm"
+          runbook: docs/runbook.md#loopwrightblockalarm
 
   - name: loopwright-standby
     rules:

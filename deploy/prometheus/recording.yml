@@ -17,6 +17,17 @@ groups:
           * on (job, instance) group_left (role, shard)
             instance:loopwright_service:info{role!="standby"}
 
+      # Likewise the blocks.
+      - record: block:loopwright_attended:info
+        expr: |
+          max by (job, instance, block) (
+            loopwright_block_info
+            unless on (job, instance, task)
+              (loopwright_task_info and on (job, instance, plc) loopwright_plc_up == 0)
+          )
+          * on (job, instance) group_left (role, shard)
+            instance:loopwright_service:info{role!="standby"}
+
       - record: loop:loopwright_closed_seconds:rate5m
         expr: |
           sum without (mode) (rate(loopwright_loop_mode_seconds_total{mode=~"auto|cascade"}[5m]))

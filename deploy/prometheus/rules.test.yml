@@ -1,7 +1,7 @@
 # promtool test rules deploy/prometheus/rules.test.yml
 rule_files: [recording.yml, alerts.yml]
 evaluation_interval: 30s
-group_eval_order: [loopwright-recording, loopwright-service, loopwright-loops, loopwright-standby]
+group_eval_order: [loopwright-recording, loopwright-service, loopwright-loops, loopwright-blocks, loopwright-standby]
 
 tests:
   - name: a service that is down, but no other job
@@ -167,6 +167,105 @@ tests:
             exp_annotations:
               summary: B has its bad_pv alarm
               runbook: docs/runbook.md#loopwrightloopalarm
+
+  - name: every kind of alarm of a loop is an alert, unless it is brief
+    interval: 1m
+    input_series:
+      - series: 'loopwright_service_info{job="loopwright", instance="a", role="alone"}'
+        values: 1x9
+      - series: 'loopwright_loop_info{job="loopwright", instance="a", loop="A", task="p/1s"}'
+        values: 1x9
+      - series: 'loopwright_loop_info{job="loopwright", instance="a", loop="B", task="p/1s"}'
+        values: 1x9
+      - series: 'loopwright_loop_alarm{job="loopwright", instance="a", loop="A", alarm="bad_input"}'
+        values: 0 1x8
+      - series: 'loopwright_loop_alarm{job="loopwright", instance="a", loop="A", alarm="bad_output"}'
+        values: 0 1x8
+      - series: 'loopwright_loop_alarm{job="loopwright", instance="a", loop="A", alarm="bad_law"}'
+        values: 0 1x8
+      - series: 'loopwright_loop_alarm{job="loopwright", instance="a", loop="A", alarm="foreign_output"}'
+        values: 0 1x8
+      - series: 'loopwright_loop_alarm{job="loopwright", instance="a", loop="A", alarm="feedback_mismatch"}'
+        values: 0 1x8
+      - series: 'loopwright_loop_alarm{job="loopwright", instance="a", loop="B", alarm="foreign_output"}'
+        values: 0 0 0 1 0x5
+    alert_rule_test:
+      - alertname: LoopwrightLoopAlarm
+        eval_time: 3m30s
+        exp_alerts:
+          - exp_labels: { severity: warning, job: loopwright, loop: A, alarm: bad_input, instance: a, role: alone }
+            exp_annotations:
+              summary: A has its bad_input alarm
+              runbook: docs/runbook.md#loopwrightloopalarm
+          - exp_labels: { severity: warning, job: loopwright, loop: A, alarm: bad_output, instance: a, role: alone }
+            exp_annotations:
+              summary: A has its bad_output alarm
+              runbook: docs/runbook.md#loopwrightloopalarm
+          - exp_labels: { severity: warning, job: loopwright, loop: A, alarm: bad_law, instance: a, role: alone }
+            exp_annotations:
+              summary: A has its bad_law alarm
+              runbook: docs/runbook.md#loopwrightloopalarm
+          - exp_labels: { severity: warning, job: loopwright, loop: A, alarm: foreign_output, instance: a, role: alone }
+            exp_annotations:
+              summary: A has its foreign_output alarm
+              runbook: docs/runbook.md#loopwrightloopalarm
+          - exp_labels: { severity: warning, job: loopwright, loop: A, alarm: feedback_mismatch, instance: a, role: alone }
+            exp_annotations:
+              summary: A has its feedback_mismatch alarm
+              runbook: docs/runbook.md#loopwrightloopalarm
+
+  - name: a block in trouble, but not a standby's, nor one behind a lost PLC
+    interval: 1m
+    input_series:
+      - series: 'loopwright_service_info{job="loopwright", instance="a", role="leader"}'
+        values: 1x9
+      - series: 'loopwright_service_info{job="loopwright", instance="b", role="standby"}'
+        values: 1x9
+      - series: 'loopwright_plc_up{job="loopwright", instance="a", plc="q"}'
+        values: 0x9
+      - series: 'loopwright_task_info{job="loopwright", instance="a", task="q/1s", plc="q"}'
+        values: 1x9
+      - series: 'loopwright_block_info{job="loopwright", instance="a", block="split", task="p/1s"}'
+        values: 1x9
+      - series: 'loopwright_block_mode{job="loopwright", instance="a", block="split", mode="fault"}'
+        values: 0 1x8
+      - series: 'loopwright_block_alarm{job="loopwright", instance="a", block="split", alarm="write_failed"}'
+        values: 0 1x8
+      - series: 'loopwright_block_info{job="loopwright", instance="b", block="split", task="p/1s"}'
+        values: 1x9
+      - series: 'loopwright_block_mode{job="loopwright", instance="b", block="split", mode="fault"}'
+        values: 0 1x8
+      - series: 'loopwright_block_alarm{job="loopwright", instance="b", block="split", alarm="write_failed"}'
+        values: 0 1x8
+      - series: 'loopwright_block_info{job="loopwright", instance="a", block="far", task="q/1s"}'
+        values: 1x9
+      - series: 'loopwright_block_mode{job="loopwright", instance="a", block="far", mode="fault"}'
+        values: 0 1x8
+      - series: 'loopwright_block_alarm{job="loopwright", instance="a", block="far", alarm="write_failed"}'
+        values: 0 1x8
+    alert_rule_test:
+      - alertname: LoopwrightBlockFault
+        eval_time: 1m
+        exp_alerts: []
+      - alertname: LoopwrightBlockFault
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: loopwright, block: split, mode: fault, instance: a, role: leader }
+            exp_annotations:
+              summary: Block split is in fault
+              runbook: docs/runbook.md#loopwrightblockfault
+      - alertname: LoopwrightBlockAlarm
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: loopwright, block: split, alarm: write_failed, instance: a, role: leader }
+            exp_annotations:
+              summary: Block split has its write_failed alarm
+              runbook: docs/runbook.md#loopwrightblockalarm
+    promql_expr_test:
+      - expr: count(block:loopwright_attended:info)
+        eval_time: 4m
+        exp_samples:
+          - { labels: '{}', value: 1 }
 
   - name: a standby's loops count for nothing
     interval: 1m

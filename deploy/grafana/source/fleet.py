@@ -1,6 +1,6 @@
 """All loops, worst first."""
 
-from panels import PER_HOUR, STACKED, Column, Json, dashboard, figure, table, trend
+from panels import PER_HOUR, STACKED, STEPPED, Column, Json, dashboard, figure, table, trend
 from queries import CHOSEN, INSTANCE, RELOADS, Loops, in_charge, of
 
 
@@ -33,6 +33,7 @@ def fleet() -> Json:
     to_loop = "/d/loopwright-loop?var-loop=${__value.raw:percentencode}&${__url_time_range}"
     to_loop += "&${datasource:queryparam}&${instance:queryparam}"
     plcs_down = in_charge(of("plc_up") + " == bool 0")
+    block_alarms = f"max by (instance, block, alarm) {in_charge(of('block_alarm') + ' == 1')}"
     panels = [
         figure(
             "Loops",
@@ -97,6 +98,14 @@ def fleet() -> Json:
             {"{{verdict}}": f"count by (verdict) {loops.verdict}"},
             8,
             **STACKED,
+        ),
+        trend(
+            "Alarms of blocks",
+            "1 for each that is active. With none, a line at 0.",
+            "short",
+            {"{{block}} {{alarm}}": f"{block_alarms} or on () vector(0)"},
+            24,
+            **STEPPED,
         ),
     ]
     return dashboard("fleet", "Which loop needs attention, and why.", panels, [INSTANCE], [RELOADS])

@@ -114,10 +114,10 @@ def one_loop() -> Json:
             **STEPPED,
         ),
         trend(
-            "Alarms",
-            "1 while active.",
+            "Alarms and override",
+            "1 while an alarm is active, or while another loop or block has the output.",
             "bool_on_off",
-            {"{{alarm}}": loop.now("alarm", by="alarm")},
+            {"{{alarm}}": loop.now("alarm", by="alarm"), "overridden": loop.now("overridden")},
             8,
             **STEPPED,
         ),
