@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from loopwright.engine.block_outputs import BlockOutputs
 from loopwright.engine.block_wiring import BlockWiring
 from loopwright.engine.codes import FOLLOWED, OURS, Codes, Path
 from loopwright.engine.fields import State, flag, index, number
@@ -21,15 +22,31 @@ class _Memory(State):
 class BlockAnswers:
     """Arrays are (inputs, instances)."""
 
-    def __init__(self, wiring: BlockWiring, wires: Wires, needs_all: Mask) -> None:
-        self._wiring, self._wires = wiring, wires
-        self._needs_all = wiring.leading_to(needs_all)
+    def __init__(self, wiring: BlockWiring, wires: Wires, outputs: BlockOutputs) -> None:
+        self._wiring, self._wires, self._outputs = wiring, wires, outputs
+        self._needs_all = wiring.leading_to(outputs.needs_all)
         self.memory = _Memory.blank(*wiring.sources.shape)
 
-    def tell(self, paths: Codes, holders: Indices, is_starting: Mask) -> None:
-        """`paths` and `holders` are the outputs'. A block that `is_starting` has no answer yet."""
+    def take(self, answer: Array, seen: Array, is_retuned: Mask, cannot_answer: Mask) -> None:
+        """Keep what the plugin's `back` has said of the inputs that its last step has `seen`."""
+        memory, outputs = self.memory, self._outputs
+        is_free = ~self._wiring.leading_to(outputs.is_held)
+        np.copyto(answer, seen, where=is_retuned & is_free)
+        memory.had_its_way[:] = (answer == seen) & is_free
+        is_sound = np.isfinite(answer) & ~cannot_answer
+        if np.count_nonzero(unknown := np.isnan(outputs.known)):
+            # The plugin was told its own output, for want of one that is still to come.
+            is_sound &= ~self._wiring.leading_to(unknown & (outputs.path == Path.STARTING.value))
+        memory.value[:] = np.where(is_sound, answer, np.nan)
+
+    def note_choice(self, selected: Mask) -> None:
+        self.memory.is_overridden[:] = ~selected
+        self.memory.overrider[:] = self._outputs.published.author[0]
+
+    def tell(self, is_starting: Mask) -> None:
+        """An input with no answer is held: for now if the block `is_starting`, else as broken."""
         memory, wiring, answers = self.memory, self._wiring, self._wires.answers
-        path, holder = self._of_inputs(paths, holders)
+        path, holder = self._of_inputs(*self._outputs.way_back())
         is_overridden = memory.is_overridden & FOLLOWED.has(path)
         path[is_overridden] = Path.OVERRIDDEN
         np.copyto(holder, memory.overrider, where=is_overridden)

@@ -35,10 +35,10 @@ class BlockStage(BlockScan):
         for old, mine, theirs, unchanged in shared:
             self.bank.adopt(old.bank, mine[unchanged], theirs[unchanged])
             changed = mine[~unchanged]
-            self.instances.is_retuned[changed] = self.instances.has_changed[changed] = True
+            self.instances.is_retuned[changed] = self.instances.is_reloaded[changed] = True
 
     def _begin_again(self) -> None:
         """Start a new bank where the last scan left the old one."""
         self.has_begun = True
         standing = Applied(self.outputs.memory.own.copy(), ~self.outputs.is_loose)
-        self.bank.call("start", np.ones(len(self.nodes), dtype=bool), self.x, standing)
+        self.bank.call("start", np.ones(len(self.nodes), dtype=bool), self.inputs.x, standing)

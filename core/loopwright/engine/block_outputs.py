@@ -8,20 +8,25 @@ from loopwright.config.nodes import Wired
 from loopwright.engine.balance import Balance
 from loopwright.engine.codes import (
     FOLLOWED,
+    FRESH,
     OURS,
     Codes,
+    CodeSet,
     Intent,
     Path,
     Status,
     first_of,
 )
 from loopwright.engine.downstream import Downstream
+from loopwright.engine.faults import SafeValues
 from loopwright.engine.fields import State, flag, number
 from loopwright.engine.guard import read_only
-from loopwright.engine.stage import SafeValues, clip, out_ranges, ports_of
+from loopwright.engine.stage import clip, out_ranges, ports_of
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
 from loopwright.sdk import Applied
+
+_BEING_TAKEN_UP = FRESH | CodeSet(Path.JOINING)
 
 
 class _Memory(State):
@@ -43,7 +48,7 @@ class BlockOutputs:
     """Arrays are (outputs, instances)."""
 
     def __init__(self, nodes: Sequence[Wired], wires: Wires, slots: Indices) -> None:
-        shape = slots.shape
+        self.slots, shape = slots, slots.shape
         self.memory = _Memory.blank(*shape)
         self.published = wires.signals.part(int(slots[0, 0]), *shape)
         self._downstream = Downstream(wires, ports_of(nodes), shape)
@@ -74,7 +79,7 @@ class BlockOutputs:
         value = np.where(is_free | np.isnan(known), memory.own, value)
         return Applied(read_only(value), read_only(self.is_held.copy()))
 
-    def way_back(self, own_slots: Indices) -> tuple[Codes, Indices]:
+    def way_back(self) -> tuple[Codes, Indices]:
         """The Path and the holder that whatever commands each output is told."""
         memory, path = self.memory, self.path
         if not np.count_nonzero(path | self.is_held | memory.is_clipped):
@@ -85,9 +90,9 @@ class BlockOutputs:
             (memory.is_bad, np.maximum(path, np.uint8(Path.DOWNSTREAM))),
             (is_ours & self.is_held, Path.FRESH),
             (is_limited, Path.LIMITED),
-            (path == path, path),
+            otherwise=path,
         )
-        return told, np.where(is_ours & memory.is_bad | is_limited, own_slots, self.holder)
+        return told, np.where(is_ours & memory.is_bad | is_limited, self.slots, self.holder)
 
     def take(self, result: Array, is_good: Mask, is_bad: Mask, dt: float) -> None:
         memory = self.memory
@@ -116,6 +121,17 @@ class BlockOutputs:
             (is_idle, Status.IDLE), (memory.is_bad, Status.BAD), (~memory.is_good, Status.PENDING)
         )
 
+    def stand_by(self) -> None:
+        """Between scans: what was news in the last one is news no more."""
+        published = self.published
+        published.jumped[:] = False
+        published.intent[published.intent == Intent.ORDERED.value] = Intent.SET
+
+    def are_being_taken_up(self) -> Mask:
+        """The outputs whose consumers are starting from the value that is on the wire."""
+        is_offered = (self.published.status == Status.GOOD.value) & ~self.has_tag
+        return np.asarray(is_offered & _BEING_TAKEN_UP.has(self.path))
+
     def withdraw(self, which: Mask) -> None:
         """Make these outputs pending, so that nobody acts on them until the block has run."""
         self.memory.is_good[which] = self.memory.is_bad[which] = False
@@ -133,7 +149,7 @@ class BlockOutputs:
 
         command = np.where(moves, memory.sent, clip(known, self.low, self.high))
         is_safe = self._safe_values.are_due(memory.is_bad & is_ours, memory.fault_time)
-        command = np.where(is_safe, self._safe_values.value, command)
+        command = np.where(is_safe, self._safe_values.safe_value, command)
         self.published.command[:] = np.where(is_idle, np.nan, command)
 
     def _balanced(self, taken_up: Mask, moves: Mask, dt: float) -> Array:

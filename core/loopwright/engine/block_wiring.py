@@ -6,6 +6,7 @@ import numpy as np
 
 from loopwright.config.nodes import Wired
 from loopwright.config.strategy import Inlet
+from loopwright.engine.stage import any_port
 from loopwright.engine.wires import Wires
 from loopwright.models import Indices, Mask
 
@@ -34,7 +35,13 @@ class BlockWiring:
         self.is_off_path: Mask = ~np.asarray(self.paths.any(axis=1))
         self.has_off_path_inputs = bool(self.is_off_path.any() and self.paths.any())
 
-        self.is_limit = nodes[0].kind.selects & ~self.is_controlled
+        self.is_controlled_output = any_port(self.controlled_paths)
+        self.commands_anything = np.array([strategy.commands_anything(node) for node in nodes])
+        self.carries_commands = bool((self.takes_command & self.is_controlled).any())
+        """Some loop reaches the plant through these blocks."""
+
+        self.selects = nodes[0].kind.selects
+        self.is_limit = self.selects & ~self.is_controlled
         """It is a selector's measured limit."""
 
         self.any_bounds = bool((self.is_limit | among(signals, strategy.bounded)).any())

@@ -165,9 +165,9 @@ class Encoding(IntEnum):
     SWITCH = 2
 
 
-def first_of(*cases: tuple[Mask, IntEnum | Codes]) -> Codes:
-    """For each place, the code of the first case that holds there, or else zero."""
-    codes = np.zeros(cases[0][0].shape, dtype=np.uint8)
+def first_of(*cases: tuple[Mask, IntEnum | Codes], otherwise: int | Codes = 0) -> Codes:
+    """For each place, the code of the first case that holds there."""
+    codes = np.full(cases[0][0].shape, otherwise, dtype=np.uint8)
     for mask, code in reversed(cases):
         np.copyto(codes, code, where=mask, casting="unsafe")
     return codes

@@ -13,6 +13,7 @@ from loopwright.engine.codes import (
     Reason,
     first_of,
 )
+from loopwright.engine.fields import Facts
 from loopwright.engine.modes import COLUMNS, RULES, Inputs, Output, Shown, Way
 from loopwright.engine.state import LoopState
 from loopwright.models import Mask
@@ -49,7 +50,7 @@ _REASON = np.array([0 if isinstance(r.shown, Shown) else r.shown for r in RULES]
 
 
 class Decision:
-    """The row that fits each loop. It is made anew only when one of its facts has changed."""
+    """The row that fits each loop."""
 
     def __init__(self, state: LoopState, trouble: Codes, ordered: Mask) -> None:
         """`trouble` is the Reason why each loop's inputs do not allow control, if there is one."""
@@ -59,7 +60,7 @@ class Decision:
         self.reason = first_of(
             (_SHOWS_PATH.take(row), REASON_OF_PATH.take(state.path)),
             (_SHOWS_INPUT.take(row), trouble),
-            (row == row, _REASON.take(row)),
+            otherwise=_REASON.take(row),
         )
         self.output: Codes = _OUTPUT.take(row)
         self.runs_fault_timer: Mask = _TIMER.take(row)
@@ -68,3 +69,22 @@ class Decision:
 
     def has(self, output: Output) -> Mask:
         return np.asarray(self.output == output.value)
+
+
+class Decider:
+    """Looks the loops up again only when one of the table's columns has changed."""
+
+    def __init__(self, state: LoopState) -> None:
+        self._state, self._facts = state, Facts()
+
+    def decide(self, trouble: Codes, ordered: Mask) -> Decision:
+        state = self._state
+        if np.count_nonzero(state.law_failed):
+            has_bad_input = _INPUTS_OF.take(trouble) == Inputs.BAD
+            trouble = first_of(
+                (state.law_failed & ~has_bad_input, Reason.BAD_LAW), otherwise=trouble
+            )
+        columns = state.target, state.path, state.track, trouble, state.test, ordered
+        if self._facts.has_changed(*columns):
+            self._decision = Decision(state, trouble, ordered)
+        return self._decision

@@ -6,9 +6,12 @@ import numpy as np
 
 from loopwright.config.nodes import Loop
 from loopwright.engine.balance import Balance
+from loopwright.engine.codes import CLOSED
+from loopwright.engine.decision import Decision
 from loopwright.engine.fields import State, flag, number
 from loopwright.engine.guard import Guard, read_only
 from loopwright.engine.loop_inputs import LoopInputs
+from loopwright.engine.stage import Tick
 from loopwright.engine.state import LoopState
 from loopwright.models import Array, Indices, Mask
 from loopwright.sdk import Sample
@@ -81,8 +84,34 @@ class Law:
             is_running = self._state.controlling & ~memory.must_start & self._lacks_integral
             np.copyto(memory.bias, self._present_bias(), where=is_running)
 
-    def start(self, taking_control: Mask, at: Array) -> None:
-        """Put the laws that take control at these outputs, and mend those that have gone cold."""
+    def note_restarts(self, rule: Decision, is_new_mode: Mask, is_rebased: Mask) -> None:
+        """`is_rebased` marks outputs that have jumped with no such move in the plant."""
+        memory, inputs, state = self.memory, self._inputs, self._state
+        memory.must_start |= ~(rule.uses_law & rule.is_followed) | is_new_mode | inputs.jumped
+        memory.is_cold |= ~inputs.law_can_run | inputs.pv.jumped | is_rebased | np.isnan(state.out)
+        memory.was_open |= ~CLOSED.has(state.target)
+        self.balance.drop(~rule.uses_law)
+
+    def start(self, rule: Decision, at: Array, tick: Tick) -> Mask:
+        """Put the laws that take control at these outputs, and return them.
+
+        Between scans they wait for their turn.
+        """
+        memory = self.memory
+        if not tick.law_dt:
+            np.copyto(memory.wanted, at, where=memory.must_start)
+            return np.zeros_like(rule.uses_law)
+        taking_control = rule.uses_law & memory.must_start
+        self._start(taking_control, at)
+        return taking_control
+
+    def has_plans(self, rule: Decision) -> Mask:
+        """Where a later scan has a law to start."""
+        memory = self.memory
+        return rule.uses_law & memory.must_start | memory.is_cold & self._inputs.law_can_run
+
+    def _start(self, taking_control: Mask, at: Array) -> None:
+        """It also mends the laws that have gone cold, whether or not they are in control."""
         memory = self.memory
         cold = (memory.is_cold | self._state.law_failed) & self._inputs.law_can_run
         which = taking_control | cold
@@ -145,10 +174,10 @@ class Law:
     def begin_again(self) -> None:
         """Start a new bank where the last scan left the old one."""
         self._begin()
-        self.memory.must_start[np.isfinite(self._fixed_bias) & ~self._has_fixed_bias()] = True
-
-    def _has_fixed_bias(self) -> Mask:
-        return np.asarray(np.isclose(self.memory.bias, self._fixed_bias))
+        has_new_bias = np.isfinite(self._fixed_bias) & ~np.isclose(
+            self.memory.bias, self._fixed_bias
+        )
+        self.memory.must_start |= has_new_bias
 
     def _begin(self) -> None:
         self.has_begun = True

@@ -1,4 +1,4 @@
-"""What happens to a bank of loops between scans: commands, experiments and reloads."""
+"""What happens to a bank of loops between scans: commands, experiments, restarts and reloads."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from loopwright.config.nodes import Loop
-from loopwright.engine.codes import Mode
+from loopwright.engine.codes import Mode, Reason
 from loopwright.engine.guard import Guard
 from loopwright.engine.loops import LoopScan
 from loopwright.engine.modes import Test
@@ -42,6 +42,16 @@ class LoopStage(LoopScan):
             self.state.test[i] = _TESTS[port]
             self.law.memory.must_start[i] = True
             self._reconsider()
+
+    def restart(self) -> None:
+        state, memory = self.state, self.law.memory
+        is_operators = (state.target == Mode.MANUAL) & ~self.outputs.has_tag
+        state.out[~(is_operators | self.outputs.is_loose)] = np.nan
+        state.reason[:] = Reason.STARTING
+        state.controlling[:] = False
+        memory.must_start[:] = memory.is_cold[:] = True
+        self.inputs.restart()
+        self.steady = None
 
     def adopt(self, shared: Sequence[Shared]) -> None:
         shared = [each for each in shared if each.old.law.has_begun]

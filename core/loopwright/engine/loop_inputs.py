@@ -127,7 +127,7 @@ class LoopInputs:
             (self.track.value == 0, Track.OFF),
             (~self._has_track_value, Track.FOLLOW),
             (self.track_value.good, Track.VALUE),
-            (~self.track_value.good, Track.BAD_VALUE),
+            otherwise=Track.BAD_VALUE,
         )
         changed = track.tobytes() != self._state.track.tobytes()
         self._state.track[:] = track

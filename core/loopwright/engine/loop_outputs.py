@@ -46,7 +46,7 @@ class LoopOutputs:
 
         self._low, self._high = out_ranges(nodes)
         self._span = self._high - self._low
-        self.rounding = ROUNDING * self._span
+        self._rounding = ROUNDING * self._span
         self._slew = np.array([section.out_slew or np.inf for section in sections])
         self._any_slew = bool(np.isfinite(self._slew).any())
         self._tolerance = np.array(
@@ -92,6 +92,14 @@ class LoopOutputs:
         keeps_own = state.controlling | (state.path == Path.SATURATED.value) | np.isnan(applied)
         return np.where(rule.is_followed & keeps_own, held, applied)
 
+    def is_applied(self, wanted: Array) -> Mask:
+        return np.asarray(np.abs(self.applied() - wanted) <= self._rounding)
+
+    def move(self, rule: Decision, wanted: Array, held: Array, dt: float) -> None:
+        """A loop that writes nothing shows what is applied, even outside its range."""
+        limited = self.limited(wanted, held, dt)
+        self._state.out[:] = np.where(rule.has(Output.NOTHING), held, limited)
+
     def limited(self, out: Array, previous: Array, dt: float) -> Array:
         """The slew limit comes last, so that an output outside its range slews into it."""
         out = clip(out, self._low, self._high)
@@ -119,7 +127,7 @@ class LoopOutputs:
         state, out, pv, sp = self._state, self._out, self._pv, self._sp
         writes_nothing = rule.has(Output.NOTHING)
         is_asked_for = forced | rule.has(Output.OPERATOR) | rule.has(Output.EXPERIMENT)
-        has_moved = ~(np.abs(state.out - out.value) <= self.rounding) & np.isfinite(state.out)
+        has_moved = ~(np.abs(state.out - out.value) <= self._rounding) & np.isfinite(state.out)
         out.jumped[:] = (began | is_rebased) & has_moved & ~is_asked_for
         pv.jumped[:] = self._inputs.pv.jumped
         sp.jumped[:] = began & (state.sp != sp.value)
@@ -148,5 +156,5 @@ class LoopOutputs:
         changed |= ~memory.was_answered
         memory.last_path[:], memory.last_holder[:] = state.path, state.holder
         memory.was_answered[:] = np.isfinite(self.answered)
-        has_moved = ~(np.abs(held - state.out) <= self.rounding) & np.isfinite(held)
+        has_moved = ~(np.abs(held - state.out) <= self._rounding) & np.isfinite(held)
         return np.asarray(changed & has_moved)

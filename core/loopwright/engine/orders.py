@@ -4,7 +4,8 @@ import numpy as np
 
 from loopwright.engine.codes import FOLLOWED, OURS, REFUSED, CodeSet, Path
 from loopwright.engine.fields import State, flag, number
-from loopwright.engine.stage import PROMPT
+from loopwright.engine.modes import Track
+from loopwright.engine.stage import PROMPT, Tick
 from loopwright.engine.state import LoopState
 from loopwright.models import Array, Mask
 
@@ -27,9 +28,17 @@ class Orders(State):
     stands: Mask = flag()
     """The output is still where an operator put it."""
 
+    def __init__(self, has_tag: Mask) -> None:
+        super().__init__(self.initial_arrays(len(has_tag)))
+        self._has_tag = has_tag
+
     @property
     def are_new(self) -> Mask:
         return np.asarray(np.isfinite(self.value))
+
+    def can_be_applied(self, tick: Tick) -> Mask:
+        """Only a loop's own scan can write its tag."""
+        return self.are_new if tick.dt else self.are_new & ~self._has_tag
 
     def give(self, i: int, value: float | None) -> None:
         """None withdraws the last one."""
@@ -46,6 +55,7 @@ class Orders(State):
         self.age += min(dt, PROMPT) * is_held_up
         is_retried = _WORTH_ANOTHER_TRY.has(path)
         arrived = self.is_under_way & (state.out == self.value) & ~is_retried
-        overtaken = self.is_under_way & (path == Path.DISPLACED.value) | (state.track != 0)
+        overtaken = self.is_under_way & (path == Path.DISPLACED.value)
+        overtaken |= state.track != Track.OFF.value
         self.stands[is_new & arrived] = True
         self.value[arrived | overtaken | (self.age > PATIENCE)] = np.nan

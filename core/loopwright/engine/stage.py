@@ -99,18 +99,6 @@ class Stage(ABC):
                 ours.adopt(other, mine, theirs)
 
 
-class SafeValues:
-    """`on_fault`, and when it applies."""
-
-    def __init__(self, nodes: Sequence[AnyNode]) -> None:
-        self.value = np.array([node.section.on_fault for node in nodes], dtype=float)
-        self._after = np.array([node.section.fault_after for node in nodes])
-        self._after[np.isnan(self.value)] = np.inf
-
-    def are_due(self, faulted: Mask, fault_time: Array) -> Mask:
-        return faulted & (fault_time > self._after)
-
-
 def ports_of(nodes: Sequence[AnyNode]) -> list[Port]:
     """The outputs of a stage, port by port."""
     return [Port(node.name, name) for name in nodes[0].ports.outputs for node in nodes]

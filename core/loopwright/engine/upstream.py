@@ -8,6 +8,7 @@ from loopwright.config.nodes import Loop
 from loopwright.config.strategy import Inlet
 from loopwright.engine.codes import OURS, CodeSet, Mode, Path, Reason, first_of
 from loopwright.engine.loop_inputs import LoopInputs
+from loopwright.engine.modes import Test, Track
 from loopwright.engine.set_points import SetPoints
 from loopwright.engine.state import LoopState
 from loopwright.engine.wires import Wires
@@ -35,6 +36,7 @@ class Upstream:
         self._inputs, self._set_points, self._state = inputs, set_points, state
         self._answers, self._slots = wires.answers, slots
         self._inlets = wires.sink_at(Inlet(node.name, "remote_sp") for node in nodes)
+        self.any_master = bool(inputs.has_master.any())
 
     def answer(self, has_its_way: Mask) -> None:
         """`has_its_way` says that the output which the law asked for was applied."""
@@ -62,7 +64,7 @@ class Upstream:
             (self._is_ready() & np.isfinite(pv), Path.JOINING),
             (_HAS_YET_TO_START.has(state.reason), Path.STARTING),
             (set_points.is_local(), Path.LOCAL),
-            (~is_free, Path.DOWNSTREAM),
+            otherwise=Path.DOWNSTREAM,
         )
 
     def _is_ready(self) -> Mask:
@@ -70,4 +72,5 @@ class Upstream:
         state, trouble = self._state, self._inputs.trouble
         ready = (state.target == Mode.CASCADE.value) & _LETS_IT_JOIN.has(state.path)
         ready &= (trouble == Reason.NONE.value) | (trouble == Reason.BAD_PV.value)
-        return np.asarray(ready & ~state.law_failed & (state.track == 0) & (state.test == 0))
+        is_left_alone = (state.track == Track.OFF.value) & (state.test == Test.NONE.value)
+        return np.asarray(ready & ~state.law_failed & is_left_alone)

@@ -1,0 +1,76 @@
+"""The inputs of a bank of blocks, and what has happened to them since its last step."""
+
+import numpy as np
+
+from loopwright.engine.block_wiring import BlockWiring
+from loopwright.engine.codes import Codes, Intent
+from loopwright.engine.fields import State, code, flag
+from loopwright.engine.guard import read_only
+from loopwright.engine.sources import Sources
+from loopwright.engine.stage import any_port
+from loopwright.engine.wires import Wires
+from loopwright.models import Mask
+from loopwright.sdk import Inputs
+
+
+class _Memory(State):
+    live: Mask = flag(True)
+    intent: Codes = code(Intent.CONTROLLING)
+    was_usable: Mask = flag()
+
+    # A slow block must not miss what happens between its scans.
+    has_jumped: Mask = flag()
+    was_ordered: Mask = flag()
+
+
+class BlockInputs:
+    """Arrays are (inputs, instances)."""
+
+    def __init__(self, wiring: BlockWiring, wires: Wires, patience: float) -> None:
+        self._wiring, self._signals = wiring, wires.signals
+        self.sources = sources = Sources(wires, wiring.sources, patience)
+        self.memory = _Memory.blank(*wiring.sources.shape)
+        self.states = (sources, self.memory)
+        self.x = Inputs(
+            read_only(sources.value), read_only(sources.good), read_only(self.memory.live)
+        )
+        """What the plugin sees."""
+
+    def read(self, dt: float) -> None:
+        sources, memory, wiring = self.sources, self.memory, self._wiring
+        sources.read(dt)
+        memory.intent[:] = self._signals.intent.take(wiring.sources)
+        np.maximum(memory.intent, memory.was_ordered * np.uint8(Intent.ORDERED), out=memory.intent)
+        self.jumped = sources.jumped | memory.has_jumped
+        memory.has_jumped[:] = memory.was_ordered[:] = False
+
+        memory.live[:] = ~sources.idle
+        usable = sources.good
+        if wiring.selects:
+            # A loop that is off leaves the choice of a command, but can still be measured.
+            memory.live |= ~wiring.takes_command
+            usable = usable & memory.live
+            self.jumped |= (usable != memory.was_usable) & wiring.commands_anything
+        self.has_just_come = usable & ~memory.was_usable
+        memory.was_usable[:] = usable
+
+    def watch(self) -> bool:
+        """Between scans: note what the next must not miss. Returns whether that cannot wait."""
+        memory, slots = self.memory, self._wiring.sources
+        intent = self._signals.intent.take(slots)
+        memory.has_jumped |= self._signals.jumped.take(slots)
+        memory.was_ordered |= intent == Intent.ORDERED.value
+        force_has_changed = (intent == Intent.FORCED.value) != (
+            memory.intent == Intent.FORCED.value
+        )
+        return bool(np.count_nonzero(memory.was_ordered | force_has_changed))
+
+    @property
+    def are_urgent(self) -> Mask:
+        """An operator's new output, on_fault or a track value."""
+        return np.asarray(self.memory.intent >= Intent.ORDERED.value)
+
+    def idle_outputs(self) -> Mask:
+        """The outputs that loops command, all of which are off."""
+        paths = self._wiring.controlled_paths
+        return self._wiring.is_controlled_output & ~any_port(paths & ~self.sources.idle[:, None])
