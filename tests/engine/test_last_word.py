@@ -99,3 +99,12 @@ def test_one_stall_does_not_excuse_the_next():
     bench.scan(5, dt=0.5)
     before = bench.scan(dt=2.1)
     assert bench.scan(dt=6.5) == before
+
+
+def test_a_valve_slews_when_a_clamp_lifts():
+    site = one_loop(out_slew=2)
+    site.plc.clamps["A.out"] = (0, 75)
+    site.set("A", sp=70)
+    site.run(60)
+    site.plc.clamps.clear()
+    assert np.diff([75, *site.writes("A.out", 5)]).max() <= 0.5 + 2 * 0.1 + 1e-9

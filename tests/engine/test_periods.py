@@ -134,3 +134,36 @@ def test_a_slow_plc_that_comes_back_does_not_restart_the_fast_loop():
         return site.writes("A.out", 10)
 
     assert writes(disturb=True) == approx(writes(disturb=False))
+
+
+@pytest.mark.parametrize("periods", [(0.5, 1.0), (1.0, 0.5), (0.5, 0.7), (0.5, 4.0)])
+def test_a_chain_of_blocks_of_different_periods_starts(periods):
+    blocks = {
+        "R": {"type": "ratio", "inputs": ["A.out"], "period": periods[0]},
+        "S": {"type": "ratio", "inputs": ["R.out"], "outputs": [tag("V")], "period": periods[1]},
+    }
+    sections = {"A": loop(out=None, period=0.5, params={"kp": 1, "ti": 10})}
+    site = Site(config(loop=sections, block=blocks), A_pv=40, V=30)
+    site.run(13)
+    assert site.plc["V"] > 35
+
+
+def test_an_operators_output_from_off_outlasts_the_scans_of_a_faster_task():
+    loops = {"A": loop(out=None, mode="off", period=2, feedforward="B.pv"), "B": loop("B")}
+    ratio = {"type": "ratio", "inputs": ["A.out"], "outputs": [tag("V")]}
+    site = Site(config(loop=loops, block={"R": ratio}), V=30)
+    site.run(7.3)
+    site.set("A", mode="manual", out=70)
+    site.run(1)
+    assert site.plc["V"] == 70
+
+
+@pytest.mark.parametrize("master_period", [0.1, 1.0])
+def test_a_lost_link_does_not_give_an_inner_loop_its_masters_safe_value(master_period):
+    master = loop("M", out=None, period=master_period, on_fault=0)
+    loops = {"M": master, "A": loop(mode="cascade", remote_sp="M.out")}
+    site = Site(config(loop=loops), M_pv=50, A_pv=60, A_out=30)
+    site.run(3)
+    site.plc.down.add("plc")
+    site.run(3)
+    assert site.status("A").sp == approx(60)

@@ -1,7 +1,7 @@
 """Where a valve has to be, because an operator, a safe value or a protective limit says so."""
 
 from tests.strategies.events import Kind
-from tests.strategies.parts import Loop, Port, Tag
+from tests.strategies.parts import Loop, Port, Selector, Tag
 from tests.strategies.spans import ANYWHERE, FAR, Span
 from tests.strategies.timeline import CLOSED, PROMPTLY, covers
 from tests.strategies.wiring import commanders, is_limiter
@@ -45,7 +45,18 @@ class Demands:
         values = [self._signal(s, start, end, narrowest) for s in node.inputs]
         if is_limiter(node):
             return self._limited(node, values, narrowest)
+        if narrowest and isinstance(node, Selector):
+            # With the other loops off, a limit upstream of the input that is left acts alone.
+            left = [
+                v for s, v in zip(node.inputs, values, strict=True) if self._stays(s, start, end)
+            ]
+            if len(left) == 1:
+                return left[0]
         return node.line(signal.name, values) or ANYWHERE
+
+    def _stays(self, signal, start, end):
+        loops = commanders(signal)
+        return not loops or not all(self.timeline.may_be_idle(x, start, end) for x in loops)
 
     def _limited(self, selector, values, narrowest):
         """While the limit is selected a balance may remain, on the side that the limit allows."""

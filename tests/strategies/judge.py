@@ -99,7 +99,9 @@ class _Judge:
             text = f"{valve.name} went from {write.before:.3f} to {write.after:.3f}"
             rule, allowed = self.allowed(valve, write, since, stretch)
             is_step = allowed.distance(move) > tolerance
-            is_too_fast = self.outruns_slew(valve, abs(move) - tolerance)
+            # A clamp that holds a tag this little short of a write cannot be told from rounding.
+            unseen = READBACK_TOLERANCE if self.lifted(valve, since, write.time) else 0.0
+            is_too_fast = self.outruns_slew(valve, abs(move) - tolerance - unseen)
             if (is_step or is_too_fast) and self.looks_like_ours(valve, write):
                 continue
             if is_step:
@@ -140,11 +142,16 @@ class _Judge:
 
     def released(self, valve, since, time):
         """The step that is due when a clamp lifts."""
-        for clamp in self.timeline.of(Kind.CLAMP, valve):
-            if since - self.strategy.cache_age < clamp.until <= time + INSTANT:
-                start = clamp.at - self.timeline.slowest
-                return self.allowance.standing(valve.source, Stretch(start, time, time - start))
+        if clamp := self.lifted(valve, since, time):
+            start = clamp.at - self.timeline.slowest
+            return self.allowance.standing(valve.source, Stretch(start, time, time - start))
         return ZERO
+
+    def lifted(self, valve, since, time):
+        """The clamp that has lifted since the last write, as far as a cache lets it be seen."""
+        clamps = self.timeline.of(Kind.CLAMP, valve)
+        earliest = since - self.strategy.cache_age
+        return next((clamp for clamp in clamps if earliest < clamp.until <= time + INSTANT), None)
 
     def outruns_slew(self, valve, move):
         loop = valve.source.node

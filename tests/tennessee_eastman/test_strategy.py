@@ -9,6 +9,7 @@ from tests.tennessee_eastman.comparison import compare
 from tests.tennessee_eastman.example import FLOWS
 
 ANALYSER_PERIOD = 360
+STARTED_BY = 6 * 1.8  # scans of the flow loops
 
 
 @pytest.mark.parametrize("disturbance", [1, 4, 8])
@@ -23,7 +24,7 @@ def test_it_starts_from_the_valves_as_they_stand_and_every_loop_takes_control():
     at_rest = dict(zip(plant.section.inputs, plant.kind(plant.params).initial_inputs, strict=True))
     trace = simulate(config, 3 * ANALYSER_PERIOD)
     for name, loop in config.loops.items():
-        assert set(trace[f"{name}.mode"][trace.time > ANALYSER_PERIOD]) == {loop.mode}, name
+        assert set(trace[f"{name}.mode"][trace.time > STARTED_BY]) == {loop.mode}, name
         if loop.out:
             assert trace[f"{name}.out"][0] == approx(at_rest[loop.out]), name
     for name in FLOWS:

@@ -26,6 +26,10 @@ class Balance(State):
         np.copyto(self.amount, difference, where=which)
         np.copyto(self.rate, np.abs(difference) / self._duration, where=which)
 
+    def add(self, amount: Array) -> None:
+        self.amount += amount
+        self.rate += np.where(amount != 0, np.abs(amount) / self._duration, 0.0)
+
     def fall(self, dt: float, waits: Mask | np.bool_ = np.False_) -> None:
         if dt:
             left = np.fmax(np.abs(self.amount) - self.rate * dt, 0.0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from loopwright.engine.block_outputs import BlockOutputs
 from loopwright.engine.block_wiring import BlockWiring
-from loopwright.engine.codes import FOLLOWED, OURS, Codes, Path
+from loopwright.engine.codes import FOLLOWED, OURS, Codes, Path, first_of
 from loopwright.engine.fields import State, flag, index, number
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
@@ -13,6 +13,9 @@ from loopwright.models import Array, Indices, Mask
 class _Memory(State):
     value: Array = number(np.nan)
     """The plugin's last answer, or NaN if it could give none."""
+
+    has_failed: Mask = flag()
+    """The answer is NaN because the plugin's was, and not because the block is starting."""
 
     had_its_way: Mask = flag()
     is_overridden: Mask = flag()
@@ -33,20 +36,27 @@ class BlockAnswers:
         is_free = ~self._wiring.leading_to(outputs.is_held)
         np.copyto(answer, seen, where=is_retuned & is_free)
         memory.had_its_way[:] = (answer == seen) & is_free
-        is_sound = np.isfinite(answer) & ~cannot_answer
+        memory.has_failed[:] = ~np.isfinite(answer)
+        is_sound = ~(memory.has_failed | cannot_answer)
         if np.count_nonzero(unknown := np.isnan(outputs.known)):
             # The plugin was told its own output, for want of one that is still to come.
             is_sound &= ~self._wiring.leading_to(unknown & (outputs.path == Path.STARTING.value))
         memory.value[:] = np.where(is_sound, answer, np.nan)
 
+    def forget(self) -> None:
+        self.memory.clear()
+
     def note_choice(self, selected: Mask) -> None:
         self.memory.is_overridden[:] = ~selected
         self.memory.overrider[:] = self._outputs.published.author[0]
 
-    def tell(self, is_starting: Mask) -> None:
-        """An input with no answer is held: for now if the block `is_starting`, else as broken."""
+    def tell(self) -> None:
         memory, wiring, answers = self.memory, self._wiring, self._wires.answers
         path, holder = self._of_inputs(*self._outputs.way_back())
+        if len(self._outputs.path) > 1:
+            # Another output may be free, and yet the one that the PLC holds back decides.
+            is_foreign = wiring.leading_to(self._outputs.path == Path.FOREIGN.value)
+            path[is_foreign & ~memory.had_its_way & FOLLOWED.has(path)] = Path.FOREIGN
         is_overridden = memory.is_overridden & FOLLOWED.has(path)
         path[is_overridden] = Path.OVERRIDDEN
         np.copyto(holder, memory.overrider, where=is_overridden)
@@ -55,7 +65,7 @@ class BlockAnswers:
         offered = self._wires.signals.value.take(wiring.sources)
         applied = np.where(memory.had_its_way & np.isfinite(offered), offered, memory.value)
         if np.count_nonzero(unknown := np.isnan(applied)):
-            instead = np.where(is_starting, np.uint8(Path.STARTING), np.uint8(Path.DOWNSTREAM))
+            instead = first_of((memory.has_failed, Path.DOWNSTREAM), otherwise=Path.STARTING)
             np.copyto(path, instead, where=unknown & OURS.has(path))
         answers.applied[wiring.inlets] = applied
         answers.path[wiring.inlets] = path

@@ -67,12 +67,13 @@ class BlockCommands:
 
         ends = np.array([at_rest(floor), at_rest(x.value), at_rest(ceiling)])
         lowest, highest = ends.min(axis=0), ends.max(axis=0)
-        if (is_beyond := has_bounds & ((result < lowest) | (result > highest))).any():
-            bank.call("end_fading", any_port(is_beyond))
-
-        # Dynamics may lag behind a bound. A block that cannot map one leaves no room for a balance.
-        floor = np.where(has_bounds, np.fmin(lowest, result), -np.inf)
-        ceiling = np.where(has_bounds, np.fmax(highest, result), np.inf)
+        if not wiring.fades:
+            # Dynamics may lag behind a bound. A block that cannot map one leaves no room at all.
+            lowest, highest = np.fmin(lowest, result), np.fmax(highest, result)
+        floor, ceiling = (
+            np.where(has_bounds, lowest, -np.inf),
+            np.where(has_bounds, highest, np.inf),
+        )
         outputs.published.floor[:] = np.minimum(floor, outputs.high)
         outputs.published.ceiling[:] = np.maximum(ceiling, outputs.low)
 

@@ -65,6 +65,11 @@ class BlockInputs:
         )
         return bool(np.count_nonzero(memory.was_ordered | force_has_changed))
 
+    def have_come(self) -> bool:
+        """Between scans: an input that was pending at the last step is there now."""
+        pending = self.sources.pending
+        return bool(np.count_nonzero(pending) and np.isfinite(self.sources.peek()[pending]).any())
+
     @property
     def are_urgent(self) -> Mask:
         """An operator's new output, on_fault or a track value."""

@@ -42,6 +42,8 @@ class _Memory(State):
     """An output that is neither good nor bad is pending."""
 
     fault_time: Array = number()
+    was_taken_up: Mask = flag()
+    """The last step knew that its consumer is starting."""
 
 
 class BlockOutputs:
@@ -85,7 +87,7 @@ class BlockOutputs:
         if not np.count_nonzero(path | self.is_held | memory.is_clipped):
             return path, self.holder
         is_ours = OURS.has(path)
-        is_limited = memory.is_clipped & (path == Path.FREE.value) | (path == Path.FOREIGN.value)
+        is_limited = memory.is_clipped & (path == Path.FREE.value)
         told = first_of(
             (memory.is_bad, np.maximum(path, np.uint8(Path.DOWNSTREAM))),
             (is_ours & self.is_held, Path.FRESH),
@@ -103,6 +105,7 @@ class BlockOutputs:
         memory.fault_time[is_good & memory.is_good] = 0.0
         memory.fault_time += dt * (is_bad & OURS.has(self.path))
         memory.is_good[:], memory.is_bad[:] = is_good, is_bad
+        memory.was_taken_up[:] = _BEING_TAKEN_UP.has(self.path)
 
     def publish(self, is_idle: Mask, jumped: Mask, dt: float) -> None:
         """The intents and bounds must be on the wires already."""
@@ -127,10 +130,12 @@ class BlockOutputs:
         published.jumped[:] = False
         published.intent[published.intent == Intent.ORDERED.value] = Intent.SET
 
-    def are_being_taken_up(self) -> Mask:
-        """The outputs whose consumers are starting from the value that is on the wire."""
+    def are_stale(self) -> Mask:
+        """The outputs whose consumers have begun to start since the block last ran."""
+        is_taken_up = _BEING_TAKEN_UP.has(self.path)
+        self.memory.was_taken_up &= is_taken_up
         is_offered = (self.published.status == Status.GOOD.value) & ~self.has_tag
-        return np.asarray(is_offered & _BEING_TAKEN_UP.has(self.path))
+        return np.asarray(is_offered & is_taken_up & ~self.memory.was_taken_up)
 
     def withdraw(self, which: Mask) -> None:
         """Make these outputs pending, so that nobody acts on them until the block has run."""

@@ -9,6 +9,7 @@ from loopwright.config.strategy import Inlet
 from loopwright.engine.stage import any_port
 from loopwright.engine.wires import Wires
 from loopwright.models import Indices, Mask
+from loopwright.sdk import Block
 
 
 class BlockWiring:
@@ -39,6 +40,9 @@ class BlockWiring:
         self.commands_anything = np.array([strategy.commands_anything(node) for node in nodes])
         self.carries_commands = bool((self.takes_command & self.is_controlled).any())
         """Some loop reaches the plant through these blocks."""
+
+        self.fades = nodes[0].kind.end_fading is not Block.end_fading
+        """It has a balance of its own, which must not cross a limit either."""
 
         self.selects = nodes[0].kind.selects
         self.is_limit = self.selects & ~self.is_controlled

@@ -40,6 +40,7 @@ class BlockScan(Stage):
         super().__init__(nodes, wires)
         self.bank = Guard(nodes)
         self.has_begun = False
+        self._can_start = False
         self.state = NodeState.blank(len(nodes))
         self.instances = _Instances.blank(len(nodes))
         self.wiring = wiring = BlockWiring(nodes, wires)
@@ -64,7 +65,7 @@ class BlockScan(Stage):
                 answer = self.bank.result("back", x.value.shape, x, self._applied)
                 self.answers.take(answer, x.value, instances.is_retuned, instances.cannot_answer)
         if self.wiring.any_inlets:
-            self.answers.tell(instances.cannot_answer)
+            self.answers.tell()
 
     def step(self, tick: Tick) -> None:
         if dt := self._time_step(tick):
@@ -76,11 +77,12 @@ class BlockScan(Stage):
         self.instances.must_start[:] = True
         self.instances.cannot_answer[:] = self.wiring.has_off_path_inputs
         self.inputs.sources.restart()
+        self.answers.forget()
         self.outputs.withdraw(np.ones(self.slots.shape, dtype=bool))
 
     def _time_step(self, tick: Tick) -> float:
-        """A scan out of turn runs only the blocks through which an operator reaches the plant."""
-        return tick.dt if self.wiring.carries_commands else tick.law_dt
+        """Out of turn a bank runs only to start, or to let an operator reach the plant."""
+        return tick.dt if self.wiring.carries_commands or self._can_start else tick.law_dt
 
     def _compute(self, dt: float) -> None:
         inputs, outputs, instances = self.inputs, self.outputs, self.instances
@@ -93,6 +95,7 @@ class BlockScan(Stage):
         self._start(instances.must_start | is_pushed | has_recovered | every_port(outputs.is_held))
         result = self.bank.result("step", self.slots.shape, inputs.x, dt)
         self.has_begun = True
+        self._can_start = False
 
         failed = ~np.isfinite(result)
         instances.must_start[:] = self.state.law_failed[:] = any_port(failed)
@@ -121,12 +124,13 @@ class BlockScan(Stage):
 
     def _is_pushed(self) -> Mask:
         """An input has jumped while its outputs run. Dynamics would play that out, unless reset."""
-        jumped = self.inputs.jumped
-        if np.count_nonzero(jumped):
-            jumped = jumped & (
-                self.wiring.leading_to(~self.outputs.is_held) | self.wiring.is_off_path
-            )
-        return any_port(jumped)
+        jumped, outputs = self.inputs.jumped, self.outputs
+        if not np.count_nonzero(jumped):
+            return any_port(jumped)
+        is_running = ~outputs.is_held
+        if self.origins:  # its cross terms would make up for a held set point's jump too
+            is_running |= ~outputs.has_tag
+        return any_port(jumped & (self.wiring.leading_to(is_running) | self.wiring.is_off_path))
 
     def _start(self, starting: Mask) -> None:
         is_urgent = self.inputs.are_urgent
@@ -151,9 +155,11 @@ class BlockScan(Stage):
 
     def _stand_by(self) -> None:
         cannot_wait = self.inputs.watch()
+        self._can_start = self.inputs.have_come()
+        self.wants_scan |= self._can_start
         self.outputs.stand_by()
         if self.wiring.carries_commands:
             # A consumer that is starting must not be handed a value from before it was held.
-            is_stale = self.outputs.are_being_taken_up() & self.wiring.is_controlled_output
+            is_stale = self.outputs.are_stale() & self.wiring.is_controlled_output
             self.outputs.withdraw(is_stale)
             self.wants_scan |= cannot_wait or bool(is_stale.any())

@@ -71,7 +71,7 @@ class Law:
         if not self.has_begun:
             memory.added[:] = feedforward.value
             memory.result[:] = memory.applied - memory.added
-            self._begin()
+            self.begin()
         self.bank.call("track", memory.applied - memory.added, dt)
         memory.result[:] = self.bank.result("step", memory.result.shape, self._x, dt)
         if self._is_adding:
@@ -154,32 +154,35 @@ class Law:
     def retune(self, i: int, node: Loop, bank: Guard) -> None:
         """Go on in a bank in which one instance has other parameters."""
         old, self.bank = self.bank, bank
+        self._read_bias(i, node)
+        self._any_bias = bool(self._lacks_integral.any())
         if self.has_begun:
-            self._begin()
+            self.begin()
             others = np.delete(np.arange(len(self._sign)), i)
             self.bank.adopt(old, others, others)
             self.carry_over(old, np.array([i]), np.array([i]))
-        self._read_bias(i, node)
-        self._any_bias = bool(self._lacks_integral.any())
-        self.memory.must_start[i] |= np.isfinite(self._fixed_bias[i])
 
     def carry_over(self, old: Guard, mine: Indices, theirs: Indices) -> None:
         """Let retuned instances go on from their last output, with what they knew of the PV."""
-        if len(mine):
-            self.bank.adopt(old, mine, theirs, "carry_over")
-            which = np.zeros(len(self._sign), dtype=bool)
-            which[mine] = True
-            self.bank.call("resume_at", which, self._x, self._last_result())
+        if not len(mine):
+            return
+        memory = self.memory
+        which = np.zeros(len(self._sign), dtype=bool)
+        which[mine] = True
+        self.bank.adopt(old, mine, theirs, "carry_over")
+        self.bank.call("resume_at", which, self._x, self._last_result())
 
-    def begin_again(self) -> None:
-        """Start a new bank where the last scan left the old one."""
-        self._begin()
-        has_new_bias = np.isfinite(self._fixed_bias) & ~np.isclose(
-            self.memory.bias, self._fixed_bias
-        )
-        self.memory.must_start |= has_new_bias
+        has_bias = which & self._state.controlling & np.isfinite(self._fixed_bias)
+        if has_bias.any():
+            shift = np.nan_to_num(np.where(has_bias, self._fixed_bias - self._present_bias(), 0.0))
+            memory.result += shift
+            memory.added -= shift
+            self.bank.call("resume_at", has_bias, self._x, self._last_result())
+            self.balance.add(-shift)
+            self._is_adding = True
 
-    def _begin(self) -> None:
+    def begin(self) -> None:
+        """Start a new bank, where the last scan left the old one if there was one."""
         self.has_begun = True
         self.bank.call("start", np.ones(len(self._sign), bool), self._x, self._last_result())
 

@@ -51,6 +51,7 @@ class LoopStage(LoopScan):
         state.controlling[:] = False
         memory.must_start[:] = memory.is_cold[:] = True
         self.inputs.restart()
+        self.orders.forget_those_under_way()
         self.steady = None
 
     def adopt(self, shared: Sequence[Shared]) -> None:
@@ -61,7 +62,7 @@ class LoopStage(LoopScan):
         target, configured_sp = state.target.copy(), local_sp.copy()
         super().adopt(shared)
         state.target[:] = target
-        self.law.begin_again()
+        self.law.begin()
 
         for old, mine, theirs, unchanged in shared:
             self.law.bank.adopt(old.law.bank, mine[unchanged], theirs[unchanged])

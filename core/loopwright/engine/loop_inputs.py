@@ -120,6 +120,7 @@ class LoopInputs:
             each.clear()
         if not self.track.is_wired:
             self._state.track[:] = Track.OFF
+        self._state.feedback_differs[:] = False
 
     def _follow_track(self) -> bool:
         """A bad `track` keeps its last state. Returns whether any loop's has changed."""

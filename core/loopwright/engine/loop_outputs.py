@@ -49,6 +49,7 @@ class LoopOutputs:
         self._rounding = ROUNDING * self._span
         self._slew = np.array([section.out_slew or np.inf for section in sections])
         self._any_slew = bool(np.isfinite(self._slew).any())
+        self._lead = np.array([section.out_tolerance for section in sections])
         self._tolerance = np.array(
             [np.inf if s.feedback is None else s.out_tolerance for s in sections]
         )
@@ -104,6 +105,11 @@ class LoopOutputs:
         """The slew limit comes last, so that an output outside its range slews into it."""
         out = clip(out, self._low, self._high)
         if self._any_slew:
+            # Behind a clamp the valve would jump when it lifts. The write leads the tag a little,
+            # or a PLC that rounds would never move.
+            near_tag = clip(previous, self.answered - self._lead, self.answered + self._lead)
+            is_clamped = self.has_tag & (self._state.path == Path.FOREIGN.value)
+            previous = np.where(is_clamped, near_tag, previous)
             reach = self._slew * dt  # NaN, and so no limit, for a loop with none between scans
             out = np.fmin(np.fmax(out, previous - reach), previous + reach)
         return out

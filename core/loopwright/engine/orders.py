@@ -45,15 +45,19 @@ class Orders(State):
         self.value[i] = np.nan if value is None else value
         self.age[i], self.is_under_way[i], self.stands[i] = 0.0, False, False
 
+    def forget_those_under_way(self) -> None:
+        self.value[self.is_under_way] = np.nan
+
     def settle(self, state: LoopState, dt: float) -> None:
         """Forget those that have arrived, that are stale, or that something has overtaken."""
         path = state.path
         self.stands[~FOLLOWED.has(path)] = False
         if not np.count_nonzero(is_new := self.are_new):
             return
-        is_held_up = ~OURS.has(path) | (path == Path.FOREIGN.value)
+        # Behind a block that is still fresh, nothing has taken the value up yet.
+        is_retried = _WORTH_ANOTHER_TRY.has(path) | (path == Path.FRESH.value) & ~self._has_tag
+        is_held_up = is_retried | ~OURS.has(path)
         self.age += min(dt, PROMPT) * is_held_up
-        is_retried = _WORTH_ANOTHER_TRY.has(path)
         arrived = self.is_under_way & (state.out == self.value) & ~is_retried
         overtaken = self.is_under_way & (path == Path.DISPLACED.value)
         overtaken |= state.track != Track.OFF.value

@@ -41,6 +41,9 @@ class _Tags(State):
     known_since: Array = number(-np.inf)
     """Writes that were replaced before this time tell nothing about the tag."""
 
+    confirmed_at: Array = number(-np.inf)
+    """Writes that were replaced before this time have been shown, or passed over."""
+
     encoding: Codes = code()
 
 
@@ -88,6 +91,7 @@ class Outlets:
             if len(watched := self._watched):
                 tags.latest[watched], tags.known_since[watched] = shown[watched], self._time
             answers.applied[:] = tags.latest
+            tags.confirmed_at.fill(self._time)
         else:
             self._examine(shown, withheld)
             self._plan_next_look()
@@ -141,6 +145,7 @@ class Outlets:
         )
         found = ~(tags.written | is_ours | unreadable)
         np.copyto(tags.latest, shown, where=found | displaced)
+        tags.confirmed_at[found | displaced] = self._time
         np.copyto(tags.known_since, self._time, where=found)
 
     def _compare(self, shown: Array) -> tuple[Mask, Mask]:
@@ -151,20 +156,29 @@ class Outlets:
         stuck = tags.foreign & (shown == tags.shown)
         allowed = np.where(tags.written & ~stuck, np.maximum(self._allowed, exact), exact)
         is_ours = np.abs(shown - self._encoded(tags.latest, slice(None))) <= allowed
+        tags.confirmed_at[is_ours] = self._time
         displaced = np.zeros_like(is_ours)
 
         which = np.flatnonzero(~(is_ours | stuck | np.isnan(shown + tags.latest)))
         if len(which):
-            shown, allowed = shown[which], allowed[which]
-            oldest = np.maximum(self._time - self._window[which], tags.known_since[which])
-            past = np.where(self._replaced_at[:, None] >= oldest, self._past[:, which], np.nan)
-            past = self._encoded(np.vstack([past, tags.latest[which]]), which)
-            is_ours[which] = (np.abs(past - shown) <= allowed).any(axis=0)
-            # A clamp or a rate limit leaves a tag between where it was and where we sent it.
-            lowest = np.fmin(np.fmin.reduce(past), tags.shown[which])
-            highest = np.fmax(np.fmax.reduce(past), tags.shown[which])
-            displaced[which] = (shown < lowest - allowed) | (shown > highest + allowed)
-        return is_ours, displaced & tags.written
+            is_ours[which], displaced[which] = self._search(which, shown[which], allowed[which])
+        return is_ours, displaced & tags.written & ~is_ours
+
+    def _search(self, which: Indices, shown: Array, allowed: Array) -> tuple[Mask, Mask]:
+        """As `_compare`, among past writes, for tags that differ from the last one."""
+        tags = self._tags
+        writes = self._encoded(np.vstack([self._past[:, which], tags.latest[which]]), which)
+        replaced_at = np.append(self._replaced_at, self._time)[:, None]
+        oldest = np.maximum(self._time - self._window[which], tags.known_since[which])
+        writes[replaced_at < oldest] = np.nan
+        matches = np.abs(writes - shown) <= allowed
+
+        # A clamp or a rate limit leaves a tag between where it was and where we have since sent it.
+        unseen = np.where(replaced_at >= tags.confirmed_at[which], writes, np.nan)
+        lowest = np.fmin(np.fmin.reduce(unseen), tags.shown[which])
+        highest = np.fmax(np.fmax.reduce(unseen), tags.shown[which])
+        is_outside = (shown < lowest - allowed) | (shown > highest + allowed)
+        return np.asarray(matches.any(axis=0)), is_outside
 
     def _encoded(self, writes: Array, which: Indices | slice) -> Array:
         return np.where(self._is_switch[which], np.clip(writes, 0.0, 1.0), writes)
@@ -204,6 +218,11 @@ class Outlets:
     def forget(self, which: Indices) -> None:
         """Trust only what is read back next."""
         self._tags.latest[which], self._tags.written[which] = np.nan, False
+
+    def cut_off(self, which: Mask) -> None:
+        """Another task has found the link to these tags down."""
+        self._answers.applied[which], self._answers.path[which] = np.nan, Path.LINK_DOWN
+        self._usually_written = None
 
     def restart(self) -> None:
         """Take every tag up afresh."""

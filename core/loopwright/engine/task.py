@@ -175,6 +175,13 @@ class Task:
         for stage in self.stages:
             stage.restart()
 
+    def disconnected(self, plcs: Collection[str]) -> None:
+        """These PLCs have gone. A master must not apply on_fault to a valve that nobody reaches."""
+        for other in self.linked:
+            if (unreachable := np.array([t.plc in plcs for t in other.writes], dtype=bool)).any():
+                other.outlets.cut_off(unreachable)
+                other.driver.hurry(0.0, in_turn=True)
+
     def reconnected(self, plcs: Collection[str]) -> None:
         """These PLCs are back. What any period of a strategy read before is no longer trusted."""
         self.restart()

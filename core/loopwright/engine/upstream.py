@@ -43,6 +43,7 @@ class Upstream:
         state, set_points, answers = self._state, self._set_points, self._answers
         remote, balance = self._inputs.remote_sp.value, set_points.balance.amount
         follows = (state.reason == Reason.CASCADE.value) & (state.target == Mode.CASCADE.value)
+        follows &= OURS.has(state.path)
         is_exact = state.sp == remote + balance
         is_free = follows & has_its_way & is_exact
         answers.holder[self._inlets] = self._slots

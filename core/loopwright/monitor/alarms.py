@@ -50,9 +50,7 @@ class Alarms:
         loops = [node for node in nodes if isinstance(node.section, LoopConfig)]
         self._limits = Limits([] if faults_only else loops)
         self._delay = np.zeros(shape)
-        self._has_feedback = np.zeros(len(nodes), bool)
         if loops:
-            self._has_feedback[:] = [loop.section.feedback is not None for loop in loops]
             self._delay[:] = [loop.section.alarms.delay for loop in loops]
         self._delay[Kind.FEEDBACK_MISMATCH] = MISMATCH_AFTER
         self._delay[Kind.FOREIGN_OUTPUT] = 0.0  # it has a timer of its own
@@ -68,7 +66,6 @@ class Alarms:
             return
         if is_new:
             is_settled = mark_faults(present, state)
-            present[Kind.FEEDBACK_MISMATCH] &= self._has_feedback  # a reload may have taken it away
             self._facts = facts if is_settled else None
         if is_new or self._any_foreign:
             self._any_foreign = self._foreign.observe(state.path, dt)

@@ -51,7 +51,7 @@ class Exchange:
         self._troubled: dict[str, bytes] = {}
         self._task, self._encodings = task, np.zeros(0, np.uint8)
         self._expected_until = clock.seconds() + self._timeout
-        self.up = self.renewed = False
+        self.up = self.renewed = self.has_just_gone = False
         self._was_down = False
 
     @property
@@ -75,6 +75,7 @@ class Exchange:
         # A reply that waited while this process was frozen is as stale as one that came late.
         self.up = reading is not None and (now := clock()) - asked < 1.5 * self._timeout
         self.renewed = False
+        self.has_just_gone = not (self.up or self._was_down)
         if reading is None or not self.up:
             values[self.reads], withheld[self.writes] = np.nan, Path.LINK_DOWN
             self._was_down = True

@@ -50,6 +50,8 @@ class Program:
         values = np.empty(len(task.reads))
         withheld = np.empty(len(task.writes), np.uint8)
         await self._clock.together([exchange.read(values, withheld) for exchange in exchanges])
+        if gone := [name for name, exchange in self.exchanges.items() if exchange.has_just_gone]:
+            task.disconnected(gone)
         if renewed := [name for name, exchange in self.exchanges.items() if exchange.renewed]:
             task.reconnected(renewed)
         awaited = None

@@ -65,7 +65,7 @@ class SplitRange(Block[SplitRangeParams]):
         self._travel = np.sort([self._lines(self._lines.first), self._lines(self._lines.last)], 0)
         self._balance_time = self.column("balance_time")
         self._offset, self._out = np.zeros((2, len(outputs), len(setups)))
-        self._held = np.zeros(self._out.shape, dtype=bool)
+        self._waits = np.zeros(self._out.shape, dtype=bool)
 
     @classmethod
     def ports(cls, params: SplitRangeParams, wired: int) -> Ports:
@@ -74,10 +74,11 @@ class SplitRange(Block[SplitRangeParams]):
 
     def start(self, which: Mask, x: Inputs, applied: Applied) -> None:
         np.copyto(self._offset, applied.held * (applied.value - self._lines(x.value)), where=which)
-        np.copyto(self._held, applied.held, where=which)
+        np.copyto(self._out, applied.value, where=which)
+        np.copyto(self._waits, applied.held, where=which)
 
     def step(self, x: Inputs, dt: float) -> Array:
-        self._offset *= np.where(self._held, 1.0, np.exp(-dt / self._balance_time))
+        self._offset *= np.where(self._waits, 1.0, np.exp(-dt / self._balance_time))
         self._out[:] = np.clip(self._lines(x.value) + self._offset, *self._travel)
         return np.asarray(self._out)
 
@@ -89,7 +90,8 @@ class SplitRange(Block[SplitRangeParams]):
 
     def back(self, x: Inputs, applied: Applied) -> Array:
         lines, held = self._lines, applied.held
-        self._held = held.copy()
+        # Fading against a limit would only store up a step for when that lifts.
+        self._waits = held | ((applied.value - self._out) * self._offset > 0)
         np.copyto(self._offset, applied.value - lines(x.value), where=held)
         explains = lines.inverse(applied.value - np.where(held, 0.0, self._offset), x.value)
 

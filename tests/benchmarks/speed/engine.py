@@ -36,13 +36,17 @@ def step(count=10_000):
     site = config(loop=loops(count))
     (task,) = Engine(site.nodes).tasks.values()
     watch, clock = Watch(task, site), itertools.count(0.0, 0.1)
+    outputs = set(task.writes)
     readings = np.random.default_rng(0).normal(50, 2, (len(INTERVALS), len(task.reads)))
+    read_back = np.array([i for i, tag in enumerate(task.reads) if tag in outputs])
+    written = np.full(count, 50.0)
     pids = [PID(4, 2, 0.4, 50, sample_time=None, output_limits=(0, 100)) for _ in range(count)]
     pvs = readings[0, :count].tolist()
 
     def ours():
         for values, dt in zip(readings, INTERVALS, strict=True):
-            task.scan(values, dt)
+            values[read_back] = written
+            written[:] = task.scan(values, dt)
             watch.observe(Scan(next(clock), dt, 0.0, 0.0, 0))
 
     def theirs():
