@@ -55,3 +55,26 @@ def test_a_loop_with_neither_integral_nor_bias_behind_a_selector_gets_a_warning(
 def test_a_track_value_needs_a_track_signal():
     with pytest.raises(InputError, match=r"track_value: is used only while track is on"):
         config(loop={"A": loop(track_value=0)})
+
+
+def test_a_track_value_must_lie_within_the_range():
+    with pytest.raises(InputError, match=r"track_value: 500 is outside out_range \[0, 100\]"):
+        config(loop={"A": loop(track=tag("Trip"), track_value=500)})
+
+
+def test_a_master_whose_default_range_does_not_cover_its_loop_gets_a_warning():
+    inner = loop(remote_sp="M.out", pv_range=[-80, 20], sp=0)
+    (warning,) = warnings_of(config(loop={"M": loop("M", out=None, out_range=None), "A": inner}))
+    assert "loop.M.out_range" in warning and "from -80 to 20" in warning
+
+
+def test_a_trip_that_would_leave_the_valve_to_a_limit_controller_gets_a_warning():
+    trip = 'track = "p:ns=2;s=Trip"'
+    (warning,) = warnings_of(parse_config(wiring("override", FIC=trip)))
+    assert "loop.FIC.track" in warning and "PIC moves the valve" in warning
+    assert warnings_of(parse_config(wiring("override", FIC=trip, PIC=trip))) == []
+
+
+def test_periods_that_differ_only_by_rounding_are_one():
+    nodes = config(loop={"A": loop(period=0.1), "B": loop("B", period=0.1 + 0.2 - 0.2)}).nodes
+    assert nodes["A"].period == nodes["B"].period == 0.1

@@ -13,7 +13,7 @@ def words(member):
 def cells(rule):
     yield from (", ".join(map(words, sorted(cell or ()))) for cell in rule.conditions)
     is_own = isinstance(rule.shown, Reason)
-    yield f"`{MODE_NAMES[rule.shown.mode]}`" if is_own else words(rule.shown)
+    yield f"`{MODE_NAMES[rule.shown.mode]}`" if is_own else f"the {words(rule.shown)}'s"
     yield words(rule.output)
     yield "runs" if rule.runs_fault_timer else ""
 

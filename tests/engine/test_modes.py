@@ -39,4 +39,4 @@ def test_what_must_hold_in_every_situation():
         if rule.output == Output.OPERATOR:
             assert (target, track, order) == (Mode.MANUAL, Track.OFF, Order.NEW)
         if rule.runs_fault_timer:
-            assert (way, inputs) == (Way.OURS, Inputs.BAD)
+            assert way in (Way.OURS, Way.PARTLY_TAKEN) and inputs == Inputs.BAD

@@ -159,3 +159,38 @@ def test_a_master_does_not_follow_an_inner_pv_that_cannot_be_believed():
     site.plc.unreadable, site.plc.show = set(), lambda slots: site.plc.world.values[slots] * 1e30
     site.run(1)
     assert site.status("M").out == approx(50)
+
+
+def test_a_masters_safe_value_reaches_a_ratio_through_its_flow():
+    text = wiring("ratio-start", Master="on_fault = 0").replace("[0, 2]", "[0, 1.2]")
+    events = ("5:Air mode=manual out=90", "40:Oxygen.mode=manual", "50:Air.mode=cascade")
+    run = Run(text, 60, *events, "55:@pressure=nan")
+    assert run["Air.sp", 54] > 1.2 * run["Master.out", 54] + 10
+    assert run["Air.sp", 55] == 0
+
+
+def test_a_master_that_slews_to_its_safe_value_moves_no_valve_away_from_it():
+    text = wiring("parallel-valves", PIC="on_fault = 0\nout_slew = 2").replace(
+        "[0,50,40]", "[60,10,5]"
+    )
+    run = Run(text, 60, "1:PIC.mode=auto", "5:@P=nan")
+    assert run["b.out", 5:].max() < 15
+    assert (run["a.out", 60], run["b.out", 60]) == (10, 0)
+
+
+def test_a_master_that_needs_all_its_consumers_still_gives_its_safe_value_to_those_that_follow():
+    text = wiring("cross-limit", PIC='followers = "all"\non_fault = 10')
+    run = Run(text, 30, "10:AIR.mode=auto", "20:@Press=nan")
+    assert (run["FUEL.sp", 19], run["FUEL.sp", 20]) == approx((50, 10))
+
+
+def test_a_slow_loop_sees_a_short_trip_within_a_second():
+    slow = loop(period=60, track=tag("Trip"), track_value=0, params={"kp": 1, "ti": 1e6})
+    site = Site(config(loop={"A": slow}), A_pv=50, A_out=40)
+    assert site.writes("A.out", 65.5).tolist() == [40, 40]  # a look at the tag writes nothing
+    site.plc["Trip"] = 1
+    site.run(1)
+    assert (site.plc["A.out"], site.status("A").mode) == (0, "tracking")
+    site.plc["Trip"] = 0
+    site.run(1)
+    assert (site.plc["A.out"], site.status("A").mode) == (0, "auto")

@@ -63,3 +63,11 @@ def test_a_block_with_a_bad_input_says_so():
     site.run(2)
     assert (site.status("ff").mode, site.status("LIC").mode) == ("fault", "fault")
     assert site.status("ff").reason_text.startswith("one of its inputs is bad")
+
+
+def test_an_inner_loop_says_that_its_master_is_off():
+    site = running("ratio-start")
+    site.set("Oxygen", mode="off")
+    site.run(2)
+    assert "the loop that commands it is off" in site.status("Air").reason_text
+    assert site.status("Fuel").reason_text == "controlling to the remote set point"

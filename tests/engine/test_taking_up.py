@@ -183,3 +183,30 @@ def test_a_switch_takes_no_balance():
     ratio = {"type": "ratio", "inputs": [tag("In")], "outputs": [tag("Relay")], "period": 1}
     site = Site(config(block={"R": ratio}, soft_plc={"types": {tag("Relay"): "Boolean"}}), In=1)
     assert site.writes("Relay", 2).tolist() == [1, 1]
+
+
+def three_way_override(**third):
+    loops = {name: loop(name, out=None, params={"kp": 2, "ti": 20}) for name in "AB"}
+    loops["C"] = loop("C", out=None, **third)
+    inputs = [f"{name}.out" for name in loops]
+    low = {"type": "selector", "inputs": inputs, "outputs": [tag("V")], "params": {"select": "low"}}
+    site = Site(config(loop=loops, block={"S": low}), A_pv=50, B_pv=45, C_pv=40, V=40)
+    site.run(100)
+    return site
+
+
+def test_a_loop_that_is_off_does_not_swallow_the_move_of_the_one_selected():
+    site = three_way_override(mode="off")
+    for pv in (54, 60, 65):
+        site.plc["B.pv"] = pv
+        site.run(0.1)
+        assert site.plc["V"] == approx(min(site.status("A").out, site.status("B").out))
+
+
+def test_a_balance_takes_no_valve_outside_the_ranges_of_its_loops():
+    site = three_way_override()
+    site.set("A", mode="off")
+    site.run(1)
+    assert site.status("B").out - site.plc["V"] > 5
+    site.plc["B.pv"] = 100
+    assert site.writes("V", 20).min() == 0

@@ -1,6 +1,7 @@
 """`loopwright simulate`."""
 
 from dataclasses import asdict, astuple
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,8 @@ from loopwright.sdk.command import (
     save_figure,
     warn,
 )
+
+MOST_EXPLAINED = 20
 
 
 @command("simulate", "Design")
@@ -56,7 +59,7 @@ def simulate(
         columns = [trace.time.tolist(), *(trace[column].tolist() for column in header)]
         write_csv(csv, ["time", *header], zip(*columns, strict=True))
     if plot:
-        save_figure(summary.plot(trace, config.loops), plot)
+        save_figure(summary.plot(trace, config), plot)
     figures = {name: summary.figures(trace, name, loop) for name, loop in config.loops.items()}
     for text in summary.troubles(trace):
         warn(text)
@@ -77,3 +80,6 @@ def simulate(
     else:
         header = ["loop", "IAE", "overshoot (%)", "settling time (s)", "output travel"]
         print_table(header, ((name, *astuple(row)) for name, row in figures.items()))
+    if not json:
+        for text in islice(summary.out_of_control(trace), MOST_EXPLAINED):
+            print(printable(text))

@@ -11,6 +11,7 @@ from loopwright.config.sections import LoopConfig
 from loopwright.config.strategy import Inlet, Strategy
 from loopwright.config.tags import Port, Tag
 from loopwright.config.wiring import Use
+from loopwright.sdk import Block
 
 MOST_NAMED = 5
 _THIS_MACHINE = {"localhost", "127.0.0.1", "::1"}
@@ -45,8 +46,9 @@ def check_strategies(nodes: Nodes, findings: Findings) -> None:
     if not masters:
         return
     strategy = Strategy(nodes)
-    for place, text in (*_unanswered(masters, strategy), *_without_bias(masters, strategy)):
-        findings.warn(place, text)
+    for check in (_unanswered, _too_narrow, _without_back, _without_bias, _tracking_alone):
+        for place, text in check(masters, strategy):
+            findings.warn(place, text)
 
 
 def _unanswered(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
@@ -106,17 +108,71 @@ def _known_at_start(strategy: Strategy) -> set[Port]:
     return known
 
 
+def _too_narrow(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
+    for master in masters:
+        low, high = master.section.out_range
+        if "out_range" in master.section.model_fields_set:
+            continue
+        for inner in _commanded_by(master, strategy):
+            if not isinstance(inner.section, LoopConfig):
+                continue
+            least, most = inner.section.sp_limits
+            if least < low or most > high:
+                yield (
+                    master.place / "out_range",
+                    f"is [{low:g}, {high:g}] by default, but it sets {inner.name}, whose set point "
+                    f"runs from {least:g} to {most:g}. Give it an out_range in that loop's units.",
+                )
+                break
+
+
+def _without_back(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
+    commanded = {inlet.owner for inlet, by in strategy.inlets.items() if by in strategy.controlled}
+    for name, node in strategy.nodes.items():
+        if name in commanded and getattr(node.kind, "back", None) is Block.back:
+            yield (
+                node.place / "type",
+                f"{node.kind.name} passes no limits back, so the loop that commands it cannot "
+                "start from the valve, and can wind up. Its plugin needs a `back` method.",
+            )
+
+
 def _without_bias(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
     for master in masters:
         kind, params = master.kind, master.params
         if kind.has_integral(params) or kind.fixed_bias(params) is not None:
             continue
-        for sink in strategy.sinks(Port(master.name, "out")):
-            block = strategy.nodes[sink.owner] if isinstance(sink, Inlet) else None
-            if block and not isinstance(block.section, LoopConfig) and block.kind.selects:
+        for selector in _selectors_of(master, strategy)[:1]:
+            yield (
+                master.place / "params",
+                "with no integral it keeps the output that it first starts from, and may hold the "
+                f"selector {selector.name} there for good. Give it a bias, or an integral.",
+            )
+
+
+def _tracking_alone(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
+    tracks = {Port(master.name, "out"): master.section.track for master in masters}
+    for master in masters:
+        track = master.section.track
+        if track is None or master.section.track_value is not None:
+            continue
+        for selector in _selectors_of(master, strategy):
+            ports = (signal for signal in selector.inputs if isinstance(signal, Port))
+            if others := [p.owner for p in ports if p in tracks and tracks[p] != track]:
                 yield (
-                    master.place / "params",
-                    f"with no integral it keeps the output that it first starts from, and may hold "
-                    f"the selector {block.name} there for good. Give it a bias, or an integral.",
+                    master.place / "track",
+                    f"while it is on, the loop leaves the selector {selector.name}, and "
+                    f"{', '.join(others)} moves the valve. For a trip, add a track_value, or give "
+                    "every loop of the selector the same track.",
                 )
-                break
+
+
+def _commanded_by(master: AnyNode, strategy: Strategy) -> list[AnyNode]:
+    sinks = strategy.sinks(Port(master.name, "out"))
+    return [strategy.nodes[sink.owner] for sink in sinks if isinstance(sink, Inlet)]
+
+
+def _selectors_of(master: AnyNode, strategy: Strategy) -> list[AnyNode]:
+    return [
+        n for n in _commanded_by(master, strategy) if issubclass(n.kind, Block) and n.kind.selects
+    ]

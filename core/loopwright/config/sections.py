@@ -143,6 +143,9 @@ class LoopConfig(WriterConfig):
             yield "mode", "cascade needs a remote_sp. Add one, or start in auto."
         if self.track_value is not None and self.track is None:
             yield "track_value", "is used only while track is on. Add a track signal."
+        low, high = self.out_range
+        if isinstance(self.track_value, float) and not low <= self.track_value <= high:
+            yield "track_value", f"{self.track_value:g} is outside out_range [{low:g}, {high:g}]."
         alarms = self.alarms
         if alarms.high is not None and alarms.low is not None and alarms.low >= alarms.high:
             yield "alarms.low", "must be below alarms.high."

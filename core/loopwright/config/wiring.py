@@ -105,7 +105,9 @@ def _periods(nodes: Nodes, wires: list[list[str]], findings: Findings) -> dict[s
             text = "missing, and the block is wired to no loop that could give one. Add it."
             findings.error(nodes[name].place / "period", text)
         periods[name] = min(reached[cluster[name]], default=1.0)
-    return periods
+    # Periods that differ only by rounding are one, and share a task.
+    alike: dict[str, float] = {}
+    return {name: alike.setdefault(f"{period:.10g}", period) for name, period in periods.items()}
 
 
 def uses(nodes: Nodes, handshakes: Handshakes) -> Iterator[Use]:

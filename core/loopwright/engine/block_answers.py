@@ -28,6 +28,7 @@ class BlockAnswers:
     def __init__(self, wiring: BlockWiring, wires: Wires, outputs: BlockOutputs) -> None:
         self._wiring, self._wires, self._outputs = wiring, wires, outputs
         self._needs_all = wiring.leading_to(outputs.needs_all)
+        self._any_needs_all = bool(self._needs_all.any())
         self.memory = _Memory.blank(*wiring.sources.shape)
 
     def take(self, answer: Array, seen: Array, is_retuned: Mask, cannot_answer: Mask) -> None:
@@ -46,9 +47,12 @@ class BlockAnswers:
     def forget(self) -> None:
         self.memory.clear()
 
-    def note_choice(self, selected: Mask) -> None:
+    def note_choice(self, selected: Mask) -> Mask:
+        """Returns the inputs that were selected before."""
+        was_selected = ~self.memory.is_overridden
         self.memory.is_overridden[:] = ~selected
         self.memory.overrider[:] = self._outputs.published.author[0]
+        return was_selected
 
     def tell(self) -> None:
         memory, wiring, answers = self.memory, self._wiring, self._wires.answers
@@ -57,7 +61,7 @@ class BlockAnswers:
             # Another output may be free, and yet the one that the PLC holds back decides.
             is_foreign = wiring.leading_to(self._outputs.path == Path.FOREIGN.value)
             path[is_foreign & ~memory.had_its_way & FOLLOWED.has(path)] = Path.FOREIGN
-        is_overridden = memory.is_overridden & FOLLOWED.has(path)
+        is_overridden = memory.is_overridden & wiring.is_controlled & FOLLOWED.has(path)
         path[is_overridden] = Path.OVERRIDDEN
         np.copyto(holder, memory.overrider, where=is_overridden)
 
@@ -70,6 +74,9 @@ class BlockAnswers:
         answers.applied[wiring.inlets] = applied
         answers.path[wiring.inlets] = path
         answers.holder[wiring.inlets] = holder
+        if self._any_needs_all:
+            is_followed = self._outputs.have_followers() & self._outputs.memory.is_good
+            answers.has_follower[wiring.inlets] = wiring.leading_to(is_followed)
 
     def _of_inputs(self, paths: Codes, holders: Indices) -> tuple[Codes, Indices]:
         """Each input hears from the best of its outputs, or on request from one that is held."""

@@ -24,6 +24,7 @@ class BlockCommands:
         self._wiring, self._signals = wiring, wires.signals
         self._inputs, self._outputs = inputs, outputs
         self._facts = Facts()
+        self._reach_of: Guard | None = None
 
     def pass_on(self, result: Array, bank: Guard) -> Mask:
         """Returns the inputs that were heeded. A selector heeds only the one that it gives."""
@@ -33,13 +34,21 @@ class BlockCommands:
         if self._facts.has_changed(heeded, authors, intents, published.intent):
             self._pass_intents(heeded)
             self._pass_authors(heeded, authors)
+        # It changes only with the parameters, unless a measurement scales it.
+        is_scaled = wiring.has_off_path_inputs and self._outputs.is_balancing
+        if bank is not self._reach_of or is_scaled:
+            self._reach_of = bank
+            self._pass_reach(bank)
         if wiring.any_bounds:
             self._pass_bounds(result, bank)
         return heeded
 
     def _pass_intents(self, heeded: Mask) -> None:
-        """Each output gets the most urgent among the heeded inputs on its paths."""
-        paths = self._wiring.paths & heeded[:, None]
+        """Each output gets the most urgent of the heeded inputs on its paths, or from a loop."""
+        wiring = self._wiring
+        paths = (wiring.paths | (wiring.is_off_path & wiring.is_controlled)[:, None]) & heeded[
+            :, None
+        ]
         most_urgent = (self._inputs.memory.intent[:, None] * paths).max(axis=0, initial=0)
         self._outputs.published.intent[:] = np.where(
             any_port(paths), most_urgent, Intent.CONTROLLING
@@ -53,6 +62,28 @@ class BlockCommands:
             first = np.take_along_axis(authors, paths.argmax(axis=0), axis=0)
             outputs.published.author[:] = np.where(any_port(paths), first, outputs.slots)
 
+    def _pass_reach(self, bank: Guard) -> None:
+        """The range of each output, as far as the ranges of the loops upstream tell."""
+        wiring, outputs, signals = self._wiring, self._outputs, self._signals
+        lowest, highest = signals.lowest.take(wiring.sources), signals.highest.take(wiring.sources)
+        if wiring.selects:
+            lowest = np.where(wiring.is_controlled, lowest, np.inf).min(axis=0)
+            highest = np.where(wiring.is_controlled, highest, -np.inf).max(axis=0)
+            ends = np.array([lowest, highest])[:, None]
+        else:
+            ends = np.array([self._at_rest(bank, lowest), self._at_rest(bank, highest)])
+        is_known = np.isfinite(ends).all(axis=0) & wiring.is_controlled_output
+        if wiring.has_off_path_inputs:
+            is_known &= outputs.has_tag
+        outputs.published.lowest[:] = np.where(is_known, ends.min(axis=0), -np.inf)
+        outputs.published.highest[:] = np.where(is_known, ends.max(axis=0), np.inf)
+
+    def _at_rest(self, bank: Guard, commands: Array) -> Array:
+        """Where the outputs would settle with these values on the paths, or NaN."""
+        x = self._inputs.x
+        value = np.where(self._wiring.is_off_path, x.value, clip(commands, -NO_BOUND, NO_BOUND))
+        return bank.offer("at_rest", self._outputs.slots.shape, Inputs(value, x.good, x.live))
+
     def _pass_bounds(self, result: Array, bank: Guard) -> None:
         """Each output's floor and ceiling, from a selector's measured limits here or upstream."""
         x, wiring, outputs = self._inputs.x, self._wiring, self._outputs
@@ -61,11 +92,7 @@ class BlockCommands:
         is_bounded = ~wiring.is_off_path & (np.isfinite(floor) | np.isfinite(ceiling))
         has_bounds = wiring.reaching(is_bounded)
 
-        def at_rest(value: Array) -> Array:
-            value = np.where(wiring.is_off_path, x.value, clip(value, -NO_BOUND, NO_BOUND))
-            return bank.offer("at_rest", result.shape, Inputs(value, x.good, x.live))
-
-        ends = np.array([at_rest(floor), at_rest(x.value), at_rest(ceiling)])
+        ends = np.array([self._at_rest(bank, each) for each in (floor, x.value, ceiling)])
         lowest, highest = ends.min(axis=0), ends.max(axis=0)
         if not wiring.fades:
             # Dynamics may lag behind a bound. A block that cannot map one leaves no room at all.

@@ -67,11 +67,19 @@ class BlockOutputs:
         self._balance = Balance(times * np.array(has_path))
         self.states = (self.memory, self._balance)
 
+    @property
+    def is_balancing(self) -> bool:
+        return not self._balance.is_zero
+
     def look_downstream(self) -> None:
         memory = self.memory
         self.known, self.path, self.holder = self._downstream.read(memory.sent)
         # An output that was not good has stood still, and is met like one that someone has moved.
         self.is_held = ~FOLLOWED.has(self.path) | ~(memory.is_good | self.is_loose)
+
+    def have_followers(self) -> Mask:
+        """The outputs that some consumer follows, whatever the others do."""
+        return OURS.has(self.path) & ~self.is_loose | self._downstream.partly_followed()
 
     def as_applied(self) -> Applied:
         """What the plugin is told. It leaves out the balance."""
@@ -173,4 +181,9 @@ class BlockOutputs:
         balance.keep_within(published.floor - own, published.ceiling - own)
         balance.drop(~self.has_tag)
         meets = taken_up & (balance.amount == difference)
-        return clip(np.where(meets, self.known, own + balance.amount), self.low, self.high)
+        sent = np.where(meets, self.known, own + balance.amount)
+
+        # Outside the loops' reach a valve may stay where it is, or come nearer.
+        lowest = np.fmin(np.minimum(published.lowest, own), self.known)
+        highest = np.fmax(np.maximum(published.highest, own), self.known)
+        return clip(clip(sent, lowest, highest), self.low, self.high)

@@ -104,10 +104,13 @@ class BlockScan(Stage):
 
         heeded = self.commands.pass_on(result, self.bank)
         if self.wiring.selects:
-            self.answers.note_choice(heeded)
+            # A jump of an input that is passed over must not swallow the move of the one selected.
+            was_heeded = self.answers.note_choice(heeded)
+            has_jumped = self.wiring.reaching(inputs.jumped & (heeded | was_heeded))
+        else:
+            has_jumped = self.wiring.reaching(inputs.jumped) | is_pushed
         is_idle = inputs.idle_outputs()
-        has_jumped = self.wiring.reaching(inputs.jumped) | is_pushed | instances.is_reloaded
-        outputs.publish(is_idle, has_jumped, dt)
+        outputs.publish(is_idle, has_jumped | instances.is_reloaded, dt)
         instances.is_retuned[:] = instances.is_reloaded[:] = False
         self.reasons.update(inputs.sources.bad, is_idle)
 

@@ -55,6 +55,7 @@ class Decision:
     def __init__(self, state: LoopState, trouble: Codes, ordered: Mask) -> None:
         """`trouble` is the Reason why each loop's inputs do not allow control, if there is one."""
         way, inputs = _WAY_OF.take(state.path), _INPUTS_OF.take(trouble)
+        way[state.is_partly_followed] = Way.PARTLY_TAKEN
         row = _ROW_OF[state.target, way, state.track, inputs, state.test, ordered.view(np.uint8)]
 
         self.reason = first_of(
@@ -85,6 +86,6 @@ class Decider:
                 (state.law_failed & ~has_bad_input, Reason.BAD_LAW), otherwise=trouble
             )
         columns = state.target, state.path, state.track, trouble, state.test, ordered
-        if self._facts.has_changed(*columns):
+        if self._facts.has_changed(*columns, state.is_partly_followed):
             self._decision = Decision(state, trouble, ordered)
         return self._decision

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from loopwright.config.tags import Port, Tag
-from loopwright.engine.codes import FOLLOWED, Codes, Path
+from loopwright.engine.codes import FOLLOWED, OURS, Codes, Path
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
 
@@ -24,6 +24,8 @@ class Downstream:
         self.has_tag: Mask = np.reshape([isinstance(own and own[0], Tag) for own in sinks], shape)
         self.needs_all: Mask = np.reshape([p in wires.strategy.needs_all for p in ports], shape)
 
+        self.any_needs_all = bool(self.needs_all.any())
+
         most = max(1, *map(len, sinks))
         rows = [[own[k % len(own)] if own else None for own in sinks] for k in range(most)]
         slots = np.array([wires.sink_at(row) for row in rows]).reshape(most, *shape)
@@ -41,6 +43,13 @@ class Downstream:
             np.copyto(applied, own, where=self.is_loose)
             path[self.is_loose] = Path.FREE
         return applied, path, answers.holder.take(slots)
+
+    def partly_followed(self) -> Mask:
+        """The ports that need all of their consumers, while some follow and some do not."""
+        slots = self._slots if self._has_several else self._slots[None]
+        follows = OURS.has(self._answers.path.take(slots))
+        some = (follows | self._answers.has_follower.take(slots)).any(axis=0)
+        return np.asarray(self.needs_all & some & ~follows.all(axis=0) & ~self.is_loose)
 
     @property
     def is_switch(self) -> Mask:

@@ -158,6 +158,7 @@ class LoopInputs:
 
         # A master that is off, or has yet to start, leaves the set point where it is.
         remote_bad = in_cascade & remote_sp.bad & ~remote_sp.idle
+        state.master_is_off[:] = in_cascade & remote_sp.idle
         remote_as_measured = in_cascade & ~self.has_master
         pending = self.pv.pending | feedforward.pending | self.feedback.pending | self.track.pending
         pending |= further_pending | remote_as_measured & remote_sp.pending

@@ -45,6 +45,7 @@ class LoopOutputs:
         self._out, self._pv, self._sp = (wires.signals.part(slot, count) for slot in first)
 
         self._low, self._high = out_ranges(nodes)
+        self._out.lowest[:], self._out.highest[:] = self._low, self._high
         self._span = self._high - self._low
         self._rounding = ROUNDING * self._span
         self._slew = np.array([section.out_slew or np.inf for section in sections])
@@ -64,6 +65,8 @@ class LoopOutputs:
     def look_downstream(self) -> None:
         state = self._state
         self.answered, state.path[:], state.holder[:] = self._downstream.read(state.out)
+        if self._downstream.any_needs_all:
+            state.is_partly_followed[:] = self._downstream.partly_followed()
 
     def applied(self) -> Array:
         """The answer from downstream, or the feedback where that differs from it."""
@@ -96,10 +99,13 @@ class LoopOutputs:
     def is_applied(self, wanted: Array) -> Mask:
         return np.asarray(np.abs(self.applied() - wanted) <= self._rounding)
 
-    def move(self, rule: Decision, wanted: Array, held: Array, dt: float) -> None:
+    def move(self, rule: Decision, wanted: Array, held: Array, forced: Mask, dt: float) -> None:
         """A loop that writes nothing shows what is applied, even outside its range."""
-        limited = self.limited(wanted, held, dt)
-        self._state.out[:] = np.where(rule.has(Output.NOTHING), held, limited)
+        state = self._state
+        leads_some = forced & state.is_partly_followed & np.isfinite(state.out)
+        limited = self.limited(wanted, np.where(leads_some, state.out, held), dt)
+        state.out[:] = np.where(rule.has(Output.NOTHING), held, limited)
+        self._has_arrived = limited == clip(wanted, self._low, self._high)
 
     def limited(self, out: Array, previous: Array, dt: float) -> Array:
         """The slew limit comes last, so that an output outside its range slews into it."""
@@ -148,6 +154,8 @@ class LoopOutputs:
         pv.status[:] = first_of((state.pv_is_bad, Status.BAD), (np.isnan(state.pv), Status.PENDING))
         sp.status[:] = first_of((state.sp_unset, Status.PENDING))
         out.intent[:] = first_of(
+            # A balance that was dropped on the way would move a valve away from where it is going.
+            (is_asked_for & ~self._has_arrived, Intent.SET),
             (forced, Intent.FORCED),
             (rule.has(Output.OPERATOR), Intent.ORDERED),
             (rule.uses_law | ~OURS.has(state.path), Intent.CONTROLLING),

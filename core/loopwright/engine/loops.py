@@ -79,12 +79,12 @@ class LoopScan(Stage):
         # The row names the output. A lasting fault replaces it, and the limits come last.
         is_safe = self.faults.time(rule, has_run=rule.uses_law & ~started, tick=tick)
         wanted = np.where(is_safe, self.faults.safe_value, self._chosen(rule, held, tick))
-        outputs.move(rule, wanted, held, tick.dt)
+        is_forced = is_safe | rule.has(Output.TRACK_VALUE)
+        outputs.move(rule, wanted, held, is_forced, tick.dt)
         orders.is_under_way |= rule.has(Output.OPERATOR)
         state.reason[:] = rule.reason
         state.controlling[:] = rule.uses_law
 
-        is_forced = is_safe | rule.has(Output.TRACK_VALUE)
         began = started | is_new_mode
         jumped = outputs.publish(rule, is_forced, orders.stands, began, is_rebased)
 

@@ -14,6 +14,7 @@ class Way(IntEnum):
     TAKEN = 1  # by a loop downstream, by the PLC's handshake or by the leader of a standby pair
     REFUSED = 2  # the write failed, or the tag cannot be read
     LINK_DOWN = 3
+    PARTLY_TAKEN = 4  # the loop needs all of its consumers, and only some follow
 
 
 class Track(IntEnum):
@@ -85,7 +86,8 @@ COLUMNS = (Mode, Way, Track, Inputs, Test, Order)
 ANY = None
 OFF, MANUAL, AUTO, CASCADE = {Mode.OFF}, {Mode.MANUAL}, {Mode.AUTO}, {Mode.CASCADE}
 CLOSED = AUTO | CASCADE
-TAKEN, REFUSED = {Way.TAKEN}, {Way.REFUSED}
+PARTLY, REFUSED = {Way.PARTLY_TAKEN}, {Way.REFUSED}
+TAKEN = {Way.TAKEN, Way.PARTLY_TAKEN}
 BROKEN = {Way.REFUSED, Way.LINK_DOWN}
 NO_TRACK, FOLLOW, VALUE, BAD_VALUE = {Track.OFF}, {Track.FOLLOW}, {Track.VALUE}, {Track.BAD_VALUE}
 PENDING, BAD = {Inputs.PENDING}, {Inputs.BAD}
@@ -107,6 +109,7 @@ RULES = tuple(Rule(*row) for row in (
     (ANY,     TAKEN,   BAD_VALUE, ANY,     ANY,     ANY,   INPUT,           HOLD,        False),
     (ANY,     ANY,     BAD_VALUE, BAD,     ANY,     ANY,   INPUT,           HOLD,        True),
     (ANY,     ANY,     BAD_VALUE, ANY,     ANY,     ANY,   INPUT,           HOLD,        False),
+    (CLOSED,  PARTLY,  ANY,       BAD,     ANY,     ANY,   INPUT,           HOLD,        True),
     (CLOSED,  TAKEN,   ANY,       BAD,     ANY,     ANY,   INPUT,           HOLD,        False),
     (ANY,     TAKEN,   ANY,       BAD,     TESTING, ANY,   INPUT,           HOLD,        False),
     (ANY,     TAKEN,   ANY,       ANY,     ANY,     ANY,   PATH,            HOLD,        False),

@@ -62,17 +62,25 @@ class NodeStatus:
         reason, section = self.reason, self.node.section
         if reason == Reason.DOWNSTREAM and self.holder:
             return f"{reason.text}: {self.holder} is not following"
-        if reason in _STARTS_ON_FAULT and self.path in OURS:
+        if reason in _STARTS_ON_FAULT and self._can_act:
             is_safe = section.on_fault is not None and self.fault_time > section.fault_after
             return f"{reason.text}; " + ("on_fault applies" if is_safe else "the output holds")
         if reason not in _IN_CONTROL:
             return reason.text
-        remarks = [f"overridden by {self.holder}" if self.overridden_by else reason.text]
+        remarks = [f"overridden by {self.holder}" if self.overridden_by else self._activity]
         if self.path in _LIMITS:
             remarks.append(_LIMITS[self.path].format(self.holder))
         if self.bad_input:
             remarks.append(self.bad_input.text)
         return "; ".join(remarks)
+
+    @property
+    def _activity(self) -> str:
+        return self.reason.text
+
+    @property
+    def _can_act(self) -> bool:
+        return self.path in OURS
 
     @property
     def params(self) -> dict[str, Any]:
@@ -94,6 +102,19 @@ class LoopStatus(NodeStatus):
 
     is_tracking: bool
     """Its `track` signal is on."""
+
+    master_is_off: bool
+    is_partly_followed: bool
+
+    @property
+    def _can_act(self) -> bool:
+        return self.path in OURS or self.is_partly_followed
+
+    @property
+    def _activity(self) -> str:
+        if self.master_is_off and self.reason == Reason.CASCADE:
+            return "keeping its set point, because the loop that commands it is off"
+        return self.reason.text
 
 
 @dataclass(frozen=True)
@@ -150,6 +171,8 @@ class Snapshot(Roster):
             out=state.out.item(i),
             sp_unset=state.sp_unset.item(i),
             is_tracking=state.track.item(i) != Track.OFF,
+            master_is_off=state.master_is_off.item(i),
+            is_partly_followed=state.is_partly_followed.item(i),
         )
 
     def block_status(self, block: str) -> BlockStatus:

@@ -46,3 +46,8 @@ class LoopState(NodeState):
     """Unlike a PV that is only pending."""
 
     feedback_differs: Mask = flag()
+    is_partly_followed: Mask = flag()
+    """It needs all of its consumers, and only some of them follow."""
+
+    master_is_off: Mask = flag()
+    """It is in cascade, but has no remote set point to follow."""

@@ -55,6 +55,7 @@ class Steady:
             state.out[self._silent] = applied[self._silent]
         outputs.publish_values(self._silent)
 
-    def _present_facts(self) -> tuple[bytes, ...]:
+    def _present_facts(self) -> list[bytes]:
         state = self._state
-        return state.path.tobytes(), state.holder.tobytes(), state.law_failed.tobytes()
+        facts = state.path, state.holder, state.law_failed, state.is_partly_followed
+        return [fact.tobytes() for fact in facts]

@@ -11,6 +11,7 @@ from loopwright.config.tags import Signal, Tag
 from loopwright.engine.block_changes import BlockStage
 from loopwright.engine.changes import Change, is_pressing
 from loopwright.engine.codes import Codes, Status
+from loopwright.engine.lookout import Lookout
 from loopwright.engine.loop_changes import LoopStage
 from loopwright.engine.outlets import Outlet, Outlets
 from loopwright.engine.snapshot import Roster, Snapshot
@@ -81,6 +82,7 @@ class Task:
             keys=wires.keys,
         )
         self.columns, self.block_columns = self._roster.columns, self._roster.block_columns
+        self.lookout = Lookout(loops, self._roster.slots)
         self._no_blocks = NodeState.blank(0)
 
         self._intervals: deque[float] = deque(maxlen=USUAL_OF)
@@ -136,6 +138,10 @@ class Task:
             if other.period > self.period:
                 other.driver.refresh()
         return commands
+
+    def has_news(self, values: Array) -> bool:
+        """Whether a look at the tags, between two scans, calls for a scan out of turn."""
+        return self.lookout.sees_change(self._tags.value, values)
 
     def _tick(self, dt: float, in_turn: bool) -> Tick:
         self._since_turn += dt

@@ -27,6 +27,10 @@ class Signals(State):
     ceiling: Array = number(np.inf)
     """A selector's measured limits, which no balance may cross."""
 
+    lowest: Array = number(-np.inf)
+    highest: Array = number(np.inf)
+    """What the loops' own ranges let it reach. A balance takes no valve further out."""
+
     author: Indices = index()
     """The slot of the loop or measurement whose value it is."""
 
@@ -39,6 +43,9 @@ class Answers(State):
     path: Codes = code(Path.STARTING)
     holder: Indices = index()
     """The slot of whoever limits or holds the command, or -1."""
+
+    has_follower: Mask = flag()
+    """The path is held because not all consumers beyond follow, but some do."""
 
     is_switch: Mask = flag()
     """The sink is a tag that is either on or off, and so takes no balance."""

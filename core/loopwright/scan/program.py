@@ -38,6 +38,11 @@ class Program:
         """None of its PLCs answered the last read."""
         return bool(self.exchanges) and not any(e.up for e in self.exchanges.values())
 
+    @property
+    def has_link_news(self) -> bool:
+        """The last read found that a PLC has gone, or is back."""
+        return any(e.renewed or e.has_just_gone for e in self.exchanges.values())
+
     async def open(self) -> None:
         await self._clock.together([exchange.open() for exchange in self.exchanges.values()])
 

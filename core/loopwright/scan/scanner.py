@@ -44,6 +44,7 @@ class Scanner(Driver, Generic[P]):
         self._turn = clock.now()
         self._wish: _Wish | None = None
         self.read_at = self._turn - self._period
+        self._looked_at = self._turn
         self.in_turn = True
         """In the last scan the laws ran. One out of turn serves only operators and tracking."""
 
@@ -55,6 +56,12 @@ class Scanner(Driver, Generic[P]):
 
     @property
     def due(self) -> int:
+        if self.program.task.lookout.is_needed:
+            return min(self._scan_due, self._looked_at + ticks(PROMPT))
+        return self._scan_due
+
+    @property
+    def _scan_due(self) -> int:
         wish = self._wish
         if wish is None or self._turn - wish.asked_at <= ticks(PROMPT):
             return self._turn
@@ -72,16 +79,25 @@ class Scanner(Driver, Generic[P]):
         """Count the schedule from this moment."""
         self._turn = self._clock.now()
 
-    async def scan(self) -> Scan:
-        """A late scan is counted and skipped, and never made up."""
+    async def scan(self) -> Scan | None:
+        """A late scan is counted and skipped, and never made up.
+
+        None says that it only looked at the `track` tags of slow loops, and found nothing new.
+        """
         program, clock = self.program, self._clock
         began, due, read_before = clock.now(), self.due, self.read_at
+        only_looks = due < self._scan_due and began < self._scan_due
         is_early = due < self._turn and began < self._turn
         self.in_turn = not is_early or bool(self._wish and self._wish.in_turn)
-        self._wish = None
+        if not only_looks:
+            self._wish = None
 
         values, withheld, awaited = await program.read()
-        self.read_at = clock.now()
+        self._looked_at = clock.now()
+        if only_looks and not (program.has_link_news or program.task.has_news(values)):
+            self.in_turn = False
+            return None
+        self.read_at = self._looked_at
         interval = (self.read_at - read_before) / TICKS
         commands = program.task.scan(values, interval, withheld, self.in_turn, awaited)
         stood_still = clock.now() - self.read_at > program.timeout * TICKS

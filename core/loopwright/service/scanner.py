@@ -74,15 +74,18 @@ class Scanner(scan.Scanner[Program]):
         while True:
             async with self._busy:
                 wall_time = time.time()
-                timing = await self.scan()
-                self._ended_at = CLOCK.seconds()
-                before = self.report
-                self.program.watch.observe(Scan(wall_time, *timing))
-                log_changes(before, self.report)
-                for listener in tuple(self.listeners) if self.in_turn else ():
-                    listener(self.report)
-                self._wake()
+                if timing := await self.scan():
+                    self._observe(Scan(wall_time, *timing))
             await self._wait_until_due()
+
+    def _observe(self, timing: Scan) -> None:
+        self._ended_at = CLOCK.seconds()
+        before = self.report
+        self.program.watch.observe(timing)
+        log_changes(before, self.report)
+        for listener in tuple(self.listeners) if self.in_turn else ():
+            listener(self.report)
+        self._wake()
 
     async def _wait_until_due(self) -> None:
         """It always lets other work run, even when the next scan is late."""

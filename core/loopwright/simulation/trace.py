@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from loopwright.config import Config
 from loopwright.config.tags import Port, parse_signal
-from loopwright.engine import MODE_NAMES, Codes, Engine, Task
+from loopwright.engine import MODE_NAMES, PROMPT, Codes, Engine, NodeStatus, Task
 from loopwright.engine.codes import MODE_OF
 from loopwright.errors import InputError
 from loopwright.simulation.events import parse_event
@@ -56,6 +56,13 @@ class Trace:
         """Each kind of fault alarm that each loop or block had, the earliest first."""
         faults = (f for log in self._logs.values() for f in log.faults(float(self.time[-1])))
         return sorted(faults, key=lambda fault: fault.first)
+
+    @property
+    def final_statuses(self) -> list[NodeStatus]:
+        """Each loop and block after the last scan."""
+        last = {task: task.snapshot() for task in self._first}
+        loops = [last[task].status(name) for name, task in self._engine.loops.items()]
+        return [*loops, *(last[t].block_status(name) for name, t in self._engine.blocks.items())]
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         name, _, key = column.rpartition(".")
@@ -112,6 +119,8 @@ def simulate(
         raise InputError(f"--at {events[-1].time:g} is after the end. Lengthen --duration.")
     simulator = Simulator(config)
     periods = {task.period for task in simulator.engine.tasks.values()}
+    if any(task.lookout.is_needed for task in simulator.engine.tasks.values()):
+        periods.add(PROMPT)
     trace = Trace(simulator.engine, sum(int(min(duration / p, 1e18)) + 2 for p in periods))
     trace.trials = simulator.trials
     with np.errstate(all="ignore"):  # an unstable plant may overflow, and its loop then faults
