@@ -84,3 +84,13 @@ def test_included_files_may_include_each_other_and_must_exist(tmp_path):
     assert list(site(tmp_path, ["areas/*.toml"]).loops) == ["A", "B"]
     with pytest.raises(InputError, match="include: no file matches"):
         site(tmp_path, ["area/*.toml"])
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_the_semicolon_in_a_tag_is_not_taken_for_the_separator(separator, tmp_path):
+    rows = [
+        ["name", "template", "track"],
+        *([f"F{i}", "flow", "plc:ns=2;s=Trip"] for i in range(3)),
+    ]
+    save(tmp_path / "loops.csv", rows, separator)
+    assert str(site(tmp_path, ["loops.csv"]).loops["F2"].track) == "plc:ns=2;s=Trip"

@@ -23,6 +23,7 @@ _MARKS = {
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 # A unit in brackets belongs to the name before it.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]{1,20}[)\]]| [AP]M\b)?)')
+_IN_A_NODE_ID = re.compile(r";(?=[sigb]=)")  # as in ns=2;s=Valve
 
 
 def decode(data: bytes, encoding: str | None) -> str:
@@ -96,6 +97,7 @@ def _separator(start: str) -> str:
     """The first separator that splits most lines, leaving out the top, where titles are."""
     lines = list(islice((line for line in start.splitlines() if line.strip()), 400))
     lines = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines[len(lines) // 2 :]]
+    lines = [_IN_A_NODE_ID.sub("", line) for line in lines]
     if all(" " in line and all(map(is_number, line.split(" "))) for line in lines):
         return " "  # any commas are decimal marks
     for separator in "\t;|, ":
