@@ -46,6 +46,12 @@ def test_a_loop_that_joins_a_running_master_balances():
     assert (run["FA.sp", 399], run["FB.sp", 399]) == approx((35, 35), abs=0.1)
 
 
+def test_two_changes_of_mode_between_scans_keep_the_balance():
+    joins = ("20:FB.mode=cascade", "100:FA.mode=cascade")
+    run = Run(wiring("duty-standby"), 200, *joins, "110:FA.mode=auto", "110:FA.mode=cascade")
+    assert run.largest_step("FA.sp") < 1.3 * 70 / 60
+
+
 def test_a_returning_fuel_loop_balances():
     run = Run(wiring("cross-limit"), 900, *FUEL_IN_MANUAL)
     assert run["FUEL.sp", 400] == approx(30)

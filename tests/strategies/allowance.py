@@ -219,7 +219,14 @@ class Allowance:
             return ZERO
         if all(self._waits(loop, stretch) for loop in loops):
             return ZERO
+        if not to_loop and any(self._may_arrive(loop, stretch) for loop in loops):
+            return JUMP
         return Span.within((extent(source) | PERCENT).width * stretch.length / time)
+
+    def _may_arrive(self, loop, stretch):
+        """An operator's output drops a balance once out_slew has let it arrive."""
+        lately = stretch.earlier(self.timeline.slewing_time(loop))
+        return bool(loop.slew) and self.timeline.happens(Kind.OUTPUT, loop, *lately.times)
 
     def _waits(self, loop, stretch):
         """A balance waits while its source stands in manual with no operator's value."""

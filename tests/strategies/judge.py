@@ -91,7 +91,7 @@ class _Judge:
             if write.is_refused:
                 continue
             since = last.time if last else -1.0
-            last, move = write, write.after - write.before
+            previous, last, move = last, write, write.after - write.before
             if abs(move) <= tolerance:
                 continue
             length = min(write.time - since, self.record.periods[node])
@@ -99,9 +99,9 @@ class _Judge:
             text = f"{valve.name} went from {write.before:.3f} to {write.after:.3f}"
             rule, allowed = self.allowed(valve, write, since, stretch)
             is_step = allowed.distance(move) > tolerance
-            # A clamp that holds a tag this little short of a write cannot be told from rounding.
-            unseen = READBACK_TOLERANCE if self.lifted(valve, since, write.time) else 0.0
-            is_too_fast = self.outruns_slew(valve, abs(move) - tolerance - unseen)
+            is_too_fast = self.outruns_slew(
+                valve, self.known_move(valve, write, previous) - tolerance
+            )
             if (is_step or is_too_fast) and self.looks_like_ours(valve, write):
                 continue
             if is_step:
@@ -132,13 +132,31 @@ class _Judge:
 
     def looks_like_ours(self, valve, write):
         """Someone has moved the valve to where a write of ours, in a cache, would show it."""
+        recent = self.recent_writes(valve, write.time)
+        is_moved = bool(recent) and recent[-1].after != write.before
+        return is_moved and self.shows_any(valve, write.before, recent)
+
+    def recent_writes(self, valve, time):
         period = self.record.periods[valve.source.node]
-        oldest = write.time - max(READBACK_TIME, READBACK_SCANS * period) - period - INSTANT
+        readback_time = self.strategy.readback_time or max(READBACK_TIME, READBACK_SCANS * period)
+        oldest = time - readback_time - period - INSTANT
+        return [write for write in self.record.writes[valve] if oldest <= write.time < time]
+
+    def shows_any(self, valve, position, writes):
         near = max(READBACK_TOLERANCE, self.strategy.resolution(valve) / 2)
-        recent = [w for w in self.record.writes[valve] if oldest <= w.time < write.time]
-        if not recent or recent[-1].after == write.before:
-            return False
-        return any(abs(earlier.value - write.before) <= near for earlier in recent)
+        return any(abs(write.value - position) <= near for write in writes)
+
+    def known_move(self, valve, write, previous):
+        """How far a write moves the valve, as far as the tag can have told.
+
+        A clamp cannot be told from a cache while it shows a recent write, nor from rounding.
+        """
+        move = abs(write.after - write.before)
+        if not (previous and self.lifted(valve, previous.time, write.time)):
+            return move
+        if self.shows_any(valve, write.before, self.recent_writes(valve, write.time)):
+            move = min(move, abs(write.value - previous.value))
+        return move - READBACK_TOLERANCE
 
     def released(self, valve, since, time):
         """The step that is due when a clamp lifts."""

@@ -172,9 +172,12 @@ class Ratio(Block):
         if len(values) == 1:
             return _through(lambda flow: self.ratio * flow + self.bias, values[0])
         flow, trim = values
-        if max(flow.size, trim.size) >= FAR:
-            return None
-        return flow * trim * self.ratio
+        if flow.size >= FAR or flow.low <= 0:
+            return None if max(flow.size, trim.size) >= FAR else flow * trim * self.ratio
+        product = flow * trim * self.ratio
+        return Span(
+            product.low if trim.low > -FAR else -FAR, product.high if trim.high < FAR else FAR
+        )
 
     def commands(self, port):
         return self.inputs[-1:]
@@ -312,6 +315,11 @@ class Strategy:
     def valves(self):
         return [tag for tag in self.tags if isinstance(tag, Valve)]
 
+    @property
+    def readback_time(self):
+        """None where the default covers the server's cache."""
+        return self.cache_age + 1.0 if self.cache_age > 1.0 else None
+
     def resolution(self, valve):
         """The least step that the valve's tag can show."""
         return 1.0 if valve.type == "Int16" else self.rounding
@@ -321,8 +329,8 @@ class Strategy:
         for port, plc in enumerate((MAIN_PLC, SECOND_PLC), start=4840):
             if any(tag.plc == plc for tag in self.tags):
                 sections[f"plc.{plc}"] = {"url": f"opc.tcp://127.0.0.1:{port}", "security": "none"}
-        if self.cache_age > 1.0:
-            sections[f"plc.{MAIN_PLC}"]["readback_time"] = self.cache_age + 1.0
+        if self.readback_time:
+            sections[f"plc.{MAIN_PLC}"]["readback_time"] = self.readback_time
         balance = {"balance_time": None if self.released_keys_only else self.balance_time}
         for node in self.nodes:
             kind = "loop" if isinstance(node, Loop) else "block"

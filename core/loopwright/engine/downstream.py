@@ -31,6 +31,9 @@ class Downstream:
         slots = np.array([wires.sink_at(row) for row in rows]).reshape(most, *shape)
         self._slots: Indices = slots if most > 1 else slots[0]
         self._has_several = most > 1
+        self.answering: Indices = slots[0]
+        """The sink that gave each port its last answer."""
+
         self._any_loose = bool(self.is_loose.any())
         self._answers = wires.answers
 
@@ -38,6 +41,7 @@ class Downstream:
         """What each port's consumers have applied, its Path, and who holds it."""
         answers = self._answers
         slots = self._answering(own) if self._has_several else self._slots
+        self.answering = slots
         applied, path = answers.applied.take(slots), answers.path.take(slots)
         if self._any_loose:
             np.copyto(applied, own, where=self.is_loose)

@@ -6,7 +6,18 @@ import numpy as np
 
 from loopwright.config.nodes import LOOP_OUTPUTS, Loop
 from loopwright.config.tags import Port
-from loopwright.engine.codes import BROKEN, OURS, Codes, Intent, Mode, Path, Status, first_of
+from loopwright.engine.codes import (
+    BROKEN,
+    CLOSED,
+    FOLLOWED,
+    OURS,
+    Codes,
+    Intent,
+    Mode,
+    Path,
+    Status,
+    first_of,
+)
 from loopwright.engine.decision import Decision
 from loopwright.engine.downstream import Downstream
 from loopwright.engine.fields import State, code, flag, index, number
@@ -28,6 +39,8 @@ class _Memory(State):
     last_path: Codes = code(Path.STARTING)
     last_holder: Indices = index()
     was_answered: Mask = flag()
+    awaits_answer: Mask = flag()
+    """It follows someone new. A block in between tells it where only in its own next scan."""
 
 
 class LoopOutputs:
@@ -41,6 +54,7 @@ class LoopOutputs:
 
         self._downstream = Downstream(wires, [Port(n.name, "out") for n in nodes], (count,))
         self.has_tag, self.is_loose = self._downstream.has_tag, self._downstream.is_loose
+        self._last_answering = self._downstream.answering
         first = (wires.slots[Port(nodes[0].name, name)] for name in LOOP_OUTPUTS)
         self._out, self._pv, self._sp = (wires.signals.part(slot, count) for slot in first)
 
@@ -158,7 +172,7 @@ class LoopOutputs:
             (is_asked_for & ~self._has_arrived, Intent.SET),
             (forced, Intent.FORCED),
             (rule.has(Output.OPERATOR), Intent.ORDERED),
-            (rule.uses_law | ~OURS.has(state.path), Intent.CONTROLLING),
+            (rule.uses_law | CLOSED.has(state.target) & ~OURS.has(state.path), Intent.CONTROLLING),
             (stands | rule.has(Output.EXPERIMENT), Intent.SET),
         )
         return np.asarray(out.jumped | pv.jumped | sp.jumped)
@@ -167,8 +181,11 @@ class LoopOutputs:
         """Where the output moves because it now follows someone else than in the last pass."""
         state, memory = self._state, self.memory
         changed = (state.path != memory.last_path) | (state.holder != memory.last_holder)
-        changed |= ~memory.was_answered
+        changed |= ~memory.was_answered | memory.awaits_answer
+        changed |= self._downstream.answering != self._last_answering
+        self._last_answering = self._downstream.answering
         memory.last_path[:], memory.last_holder[:] = state.path, state.holder
         memory.was_answered[:] = np.isfinite(self.answered)
         has_moved = ~(np.abs(held - state.out) <= self._rounding) & np.isfinite(held)
+        memory.awaits_answer[:] = changed & ~(has_moved | self.has_tag | FOLLOWED.has(state.path))
         return np.asarray(changed & has_moved)

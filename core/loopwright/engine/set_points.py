@@ -57,6 +57,7 @@ class SetPoints:
         self._from_remote = _unless_empty(state.target == Mode.CASCADE)
         self._from_test = _unless_empty(state.test == Test.SP)
         self.balance.drop(state.target != Mode.CASCADE)
+        self.memory.had_command &= state.target == Mode.CASCADE
 
     def step(self, dt: float) -> None:
         state, memory = self._state, self.memory
