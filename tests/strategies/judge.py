@@ -6,12 +6,12 @@ from typing import NamedTuple
 from tests.strategies.allowance import Allowance, Stretch
 from tests.strategies.demands import Demands
 from tests.strategies.events import IDLE, OUTAGES, Kind
-from tests.strategies.parts import Tag
+from tests.strategies.parts import LeadLag, Loop, Port, Tag
 from tests.strategies.player import play
 from tests.strategies.record import INSTANT
-from tests.strategies.spans import ZERO, Span
+from tests.strategies.spans import PERCENT, ZERO, Span
 from tests.strategies.timeline import PROMPTLY, Timeline
-from tests.strategies.wiring import commanders, extent, upstream
+from tests.strategies.wiring import commanders, extent, may_lack_authority, upstream
 
 RULES = {
     "still at rest": "At rest, an event that asks for no move moves no valve at all.",
@@ -213,12 +213,28 @@ class _Judge:
                 yield Breach(probe.rule, probe.by, f"since {probe.at:g} s it has moved {text}")
 
     def has_room(self, path, probe):
-        """Whether the valve was short of the end of its travel as the probe began."""
+        """Whether the probed loop can take the valve further than it was as the probe began."""
         source = path.valve.source
-        travel = extent(source).clipped(source.node.out_range)
+        travel = self.reach(source, probe).clipped(source.node.out_range)
         position = self.record.span(path.valve, probe.at - 2 * INSTANT, 0.0).low
         is_opening = probe.direction * path.direction > 0
-        return (travel.high - position if is_opening else position - travel.low) > 1.0
+        ahead, behind = travel.high - position, position - travel.low
+        if not is_opening:
+            ahead, behind = behind, ahead
+        is_on_far_stop = behind <= NOISE + self.strategy.resolution(path.valve)
+        return ahead > 1.0 and not (is_on_far_stop and may_lack_authority(path))
+
+    def reach(self, signal, probe):
+        """Where the signal can settle, with the limits and flows that the tags then had."""
+        if isinstance(signal, Tag):
+            return self.record.span(signal, probe.at, probe.by)
+        if not isinstance(signal, Port) or isinstance(signal.node, Loop):
+            return extent(signal)
+        node = signal.node
+        inputs = [self.reach(source, probe) for source in node.inputs]
+        if isinstance(node, LeadLag):
+            return inputs[0] * node.gain
+        return node.line(signal.name, inputs) or PERCENT
 
     def sameness(self):
         story = self.story

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from tests.strategies.parts import LeadLag, Loop, Port, Selector, SplitRange, Tag, Valve
+from tests.strategies.parts import LeadLag, Loop, Port, Ratio, Selector, SplitRange, Tag, Valve
 from tests.strategies.spans import PERCENT, Span
 
-TYPICAL = Span(30.0, 70.0)
+TYPICAL = Span(25.0, 75.0)
 """Where a signal is at rest, for the least gain of a product."""
 
 
@@ -42,6 +42,13 @@ def commanders(signal):
 def is_limiter(node):
     """A selector with an input that no loop commands."""
     return isinstance(node, Selector) and not all(map(commanders, node.inputs))
+
+
+def may_lack_authority(path):
+    """A trim may have next to no flow to trim, and a law with no integral may fall short."""
+    trims = [node for node in path.nodes if isinstance(node, Ratio) and len(node.inputs) > 1]
+    has_hidden_flow = any(commanders(ratio.inputs[0]) for ratio in trims)
+    return has_hidden_flow or any(loop.ti is None for loop in path.inner_loops)
 
 
 def blocks_before(signal):

@@ -42,6 +42,7 @@ class BlockAnswers:
         if np.count_nonzero(unknown := np.isnan(outputs.known)):
             # The plugin was told its own output, for want of one that is still to come.
             is_sound &= ~self._wiring.leading_to(unknown & (outputs.path == Path.STARTING.value))
+            is_sound &= self._wiring.leading_to(~unknown) | self._wiring.is_off_path
         memory.value[:] = np.where(is_sound, answer, np.nan)
 
     def forget(self) -> None:

@@ -93,6 +93,8 @@ class BlockCommands:
         has_bounds = wiring.reaching(is_bounded)
 
         ends = np.array([self._at_rest(bank, each) for each in (floor, x.value, ceiling)])
+        if not wiring.selects:
+            self._keep_open(ends, floor, ceiling, bank)
         lowest, highest = ends.min(axis=0), ends.max(axis=0)
         if not wiring.fades:
             # Dynamics may lag behind a bound. A block that cannot map one leaves no room at all.
@@ -103,6 +105,16 @@ class BlockCommands:
         )
         outputs.published.floor[:] = np.minimum(floor, outputs.high)
         outputs.published.ceiling[:] = np.maximum(ceiling, outputs.low)
+
+    def _keep_open(self, ends: Array, floor: Array, ceiling: Array, bank: Guard) -> None:
+        """A side with no bound keeps none, although the block's line may end there."""
+        wiring, endless = self._wiring, np.full(floor.shape, NO_BOUND)
+        rise = self._at_rest(bank, endless) - self._at_rest(bank, -endless)
+        upward = np.sign(rise) * NO_BOUND
+        has_floor = wiring.reaching(~wiring.is_off_path & (floor > -NO_BOUND))
+        has_ceiling = wiring.reaching(~wiring.is_off_path & (ceiling < NO_BOUND))
+        np.copyto(ends[0], -upward, where=~has_floor & (rise != 0))
+        np.copyto(ends[-1], upward, where=~has_ceiling & (rise != 0))
 
 
 def _selected(x: Inputs, result: Array) -> Mask:

@@ -49,8 +49,11 @@ class _Memory(State):
 class BlockOutputs:
     """Arrays are (outputs, instances)."""
 
-    def __init__(self, nodes: Sequence[Wired], wires: Wires, slots: Indices) -> None:
+    def __init__(
+        self, nodes: Sequence[Wired], wires: Wires, slots: Indices, may_cross_bounds: bool
+    ) -> None:
         self.slots, shape = slots, slots.shape
+        self._may_cross_bounds = may_cross_bounds
         self.memory = _Memory.blank(*shape)
         self.published = wires.signals.part(int(slots[0, 0]), *shape)
         self._downstream = Downstream(wires, ports_of(nodes), shape)
@@ -157,7 +160,7 @@ class BlockOutputs:
         is_ours = OURS.has(self.path)
         self._moves = moves = memory.is_good & is_ours & ~is_idle
         taken_up = self.has_tag & (self.is_held | jumped)
-        if np.count_nonzero(taken_up) or not self._balance.is_zero:
+        if np.count_nonzero(taken_up) or not self._balance.is_zero or self._may_cross_bounds:
             memory.sent[:] = self._balanced(taken_up, moves, dt)
 
         command = np.where(moves, memory.sent, clip(known, self.low, self.high))

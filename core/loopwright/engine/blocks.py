@@ -45,7 +45,8 @@ class BlockScan(Stage):
         self.instances = _Instances.blank(len(nodes))
         self.wiring = wiring = BlockWiring(nodes, wires)
         self.inputs = inputs = BlockInputs(wiring, wires, patience)
-        self.outputs = outputs = BlockOutputs(nodes, wires, self.slots)
+        may_cross_bounds = wiring.fades and wiring.any_bounds
+        self.outputs = outputs = BlockOutputs(nodes, wires, self.slots, may_cross_bounds)
         self.answers = BlockAnswers(wiring, wires, outputs)
         self.commands = BlockCommands(wiring, wires, inputs, outputs)
         self.reasons = BlockReasons(self.state, outputs)
