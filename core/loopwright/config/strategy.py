@@ -34,7 +34,7 @@ class Strategy:
         """The ports that carry some loop's output, as it is or through blocks."""
 
         self.bounded: set[Port] = set()
-        """The ports that a selector's measured limit has a say in."""
+        """The ports that a selector has a say in, and so may set limits to."""
 
         self.needs_all: set[Port] = set()
         """The ports of masters that run only while every consumer follows, and of their blocks."""
@@ -80,8 +80,7 @@ class Strategy:
                 self.controlled.add(port)
             if source in self.needs_all:
                 self.needs_all.add(port)
-            is_limit = node.kind.selects and source not in self.controlled
-            if is_limit or source in self.bounded:
+            if node.kind.selects or source in self.bounded:
                 self.bounded.add(port)
 
 

@@ -40,7 +40,7 @@ class BlockCommands:
             self._reach_of = bank
             self._pass_reach(bank)
         if wiring.any_bounds:
-            self._pass_bounds(result, bank)
+            self._pass_bounds(result, heeded, bank)
         return heeded
 
     def _pass_intents(self, heeded: Mask) -> None:
@@ -84,12 +84,19 @@ class BlockCommands:
         value = np.where(self._wiring.is_off_path, x.value, clip(commands, -NO_BOUND, NO_BOUND))
         return bank.offer("at_rest", self._outputs.slots.shape, Inputs(value, x.good, x.live))
 
-    def _pass_bounds(self, result: Array, bank: Guard) -> None:
-        """Each output's floor and ceiling, from a selector's measured limits here or upstream."""
+    def _pass_bounds(self, result: Array, heeded: Mask, bank: Guard) -> None:
+        """Each output's floor and ceiling, from a selector's limits here or upstream.
+
+        A limit is a measurement, or a value that a loop insists on while another is selected.
+        """
         x, wiring, outputs = self._inputs.x, self._wiring, self._outputs
-        floor = np.where(wiring.is_limit, x.value, self._signals.floor.take(wiring.sources))
-        ceiling = np.where(wiring.is_limit, x.value, self._signals.ceiling.take(wiring.sources))
+        is_limit = wiring.is_limit | wiring.selects & self._inputs.are_urgent & x.good & ~heeded
+        floor = np.where(is_limit, x.value, self._signals.floor.take(wiring.sources))
+        ceiling = np.where(is_limit, x.value, self._signals.ceiling.take(wiring.sources))
         is_bounded = ~wiring.is_off_path & (np.isfinite(floor) | np.isfinite(ceiling))
+        if not np.count_nonzero(is_bounded):
+            outputs.published.floor[:], outputs.published.ceiling[:] = -np.inf, np.inf
+            return
         has_bounds = wiring.reaching(is_bounded)
 
         ends = np.array([self._at_rest(bank, each) for each in (floor, x.value, ceiling)])

@@ -48,7 +48,7 @@ class BlockWiring:
         self.is_limit = self.selects & ~self.is_controlled
         """It is a selector's measured limit."""
 
-        self.any_bounds = bool((self.is_limit | among(signals, strategy.bounded)).any())
+        self.any_bounds = self.selects or bool(among(signals, strategy.bounded).any())
         self.any_inlets = bool(self.takes_command.any())
 
     def reaching(self, inputs: Mask) -> Mask:

@@ -25,7 +25,7 @@ class Signals(State):
 
     floor: Array = number(-np.inf)
     ceiling: Array = number(np.inf)
-    """A selector's measured limits, which no balance may cross."""
+    """A selector's limits, which no balance may cross."""
 
     lowest: Array = number(-np.inf)
     highest: Array = number(np.inf)
