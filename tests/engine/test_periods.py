@@ -167,3 +167,38 @@ def test_a_lost_link_does_not_give_an_inner_loop_its_masters_safe_value(master_p
     site.plc.down.add("plc")
     site.run(3)
     assert site.status("A").sp == approx(60)
+
+
+@pytest.mark.parametrize(("bad_for", "valve"), [(2, 40), (14, 40), (17, 0)])
+def test_a_slow_loop_holds_for_fault_after_from_the_scan_that_finds_the_fault(bad_for, valve):
+    slow = loop(period=20, on_fault=0, fault_after=15, out=tag("Valve"))
+    site = Site(config(loop={"A": slow}), A_pv=50, Valve=40)
+    site.run(99.5)
+    site.plc.unreadable.add("A.pv")
+    site.run(bad_for)
+    site.plc.unreadable.clear()
+    site.run(30)
+    assert site.plc["Valve"] == approx(valve)
+
+
+def test_a_slow_block_applies_no_on_fault_for_one_bad_scan():
+    ratio = {"type": "ratio", "period": 20, "inputs": [tag("Flow")], "outputs": [tag("Valve")]}
+    site = Site(config(block={"R": ratio | {"on_fault": 0, "fault_after": 15}}), Flow=40, Valve=40)
+    site.run(99.5)
+    site.plc.unreadable.add("Flow")
+    site.run(2)
+    assert site.plc["Valve"] == 40
+    site.run(20)
+    assert site.plc["Valve"] == 0
+
+
+def test_the_unreadable_valve_of_a_loop_that_is_off_is_a_bad_feedforward():
+    source = loop(period=3, mode="off", out=tag("Other"), pv=tag("S.pv"))
+    fast = loop(period=0.1, feedforward="S.out", bad_feedforward="hold", out=tag("Valve"))
+    site = Site(config(loop={"S": source, "A": fast}), A_pv=50, S_pv=50, Valve=40, Other=20)
+    site.run(10)
+    site.plc.unreadable.add("Other")
+    site.run(4)
+    site.plc["A.pv"] = 45
+    site.run(1)
+    assert site.plc["Valve"] > 44

@@ -18,7 +18,7 @@ from loopwright.engine.codes import (
     first_of,
 )
 from loopwright.engine.downstream import Downstream
-from loopwright.engine.faults import SafeValues
+from loopwright.engine.faults import SafeValues, time_in_fault
 from loopwright.engine.fields import State, flag, number
 from loopwright.engine.guard import read_only
 from loopwright.engine.stage import clip, out_ranges, ports_of
@@ -114,7 +114,7 @@ class BlockOutputs:
         memory.is_clipped[:] = is_good & (own != result)
         # One good scan only takes the output up again, so an input that flickers still times out.
         memory.fault_time[is_good & memory.is_good] = 0.0
-        memory.fault_time += dt * (is_bad & OURS.has(self.path))
+        memory.fault_time += time_in_fault(memory.fault_time, dt) * (is_bad & OURS.has(self.path))
         memory.is_good[:], memory.is_bad[:] = is_good, is_bad
         memory.was_taken_up[:] = _BEING_TAKEN_UP.has(self.path)
 

@@ -8,9 +8,14 @@ from loopwright.config.nodes import AnyNode, Loop
 from loopwright.engine.codes import CLOSED, OURS
 from loopwright.engine.decision import Decision
 from loopwright.engine.modes import Output
-from loopwright.engine.stage import Tick
+from loopwright.engine.stage import PROMPT, Tick
 from loopwright.engine.state import LoopState
 from loopwright.models import Array, Mask
+
+
+def time_in_fault(so_far: Array, dt: float) -> Array:
+    """What a scan adds to a timer. A slow scan's first sight of a fault says nothing of its age."""
+    return np.where(so_far > 0, dt, min(dt, PROMPT))
 
 
 class SafeValues:
@@ -36,11 +41,15 @@ class LoopFaults(SafeValues):
         A start is not yet control, so it stops no timer: a PV that flickers must still time out.
         """
         state = self._state
-        state.fault_time += tick.dt * rule.runs_fault_timer
+        state.fault_time += time_in_fault(state.fault_time, tick.dt) * rule.runs_fault_timer
         awaits_law = rule.uses_law | CLOSED.has(state.target) & rule.has(Output.HOLD)
         is_over = ~awaits_law & ~rule.runs_fault_timer & OURS.has(state.path)
         state.fault_time[is_over | has_run & bool(tick.law_dt)] = 0.0
         return self.are_due(rule.runs_fault_timer, state.fault_time)
+
+    def are_counting(self, rule: Decision, is_safe: Mask) -> Mask:
+        """Where a safe value is about to fall due."""
+        return np.asarray(rule.runs_fault_timer & np.isfinite(self.safe_value) & ~is_safe)
 
     def have_plans(self, rule: Decision, is_safe: Mask) -> Mask:
         """Where a later scan has a timer to reset, or a safe value to reach."""

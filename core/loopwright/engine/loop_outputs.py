@@ -160,9 +160,11 @@ class LoopOutputs:
 
         self.publish_values(np.flatnonzero(writes_nothing))
         sp.value[state.sp_unset] = np.nan
+        is_lost = np.isnan(state.out) & BROKEN.has(state.path)
         out.status[:] = first_of(
+            (is_lost & self.has_tag, Status.BAD),
             (writes_nothing, Status.IDLE),
-            (np.isnan(state.out) & BROKEN.has(state.path), Status.BAD),
+            (is_lost, Status.BAD),
             (np.isnan(state.out), Status.PENDING),
         )
         pv.status[:] = first_of((state.pv_is_bad, Status.BAD), (np.isnan(state.pv), Status.PENDING))
