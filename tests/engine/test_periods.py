@@ -1,9 +1,14 @@
 """A strategy starts, tracks and takes commands as a whole, whatever its periods."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from pytest import approx
 
+from loopwright.config import parse_config
+from loopwright.engine import Engine
 from tests.configs import config, loop, tag
 from tests.engine.site import Run, Site, wiring
 
@@ -202,3 +207,14 @@ def test_the_unreadable_valve_of_a_loop_that_is_off_is_a_bad_feedforward():
     site.plc["A.pv"] = 45
     site.run(1)
     assert site.plc["Valve"] > 44
+
+
+def test_a_replaced_engine_is_freed_without_a_collection():
+    gc.disable()
+    try:
+        engine = Engine(parse_config(wiring("slow-outer")).nodes)
+        tasks = [weakref.ref(task) for task in engine.tasks.values()]
+        del engine
+        assert [task() for task in tasks] == [None, None]
+    finally:
+        gc.enable()

@@ -1,5 +1,6 @@
 """One scan of the loops and blocks that share a period and their PLCs."""
 
+import weakref
 from collections import deque
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -58,9 +59,7 @@ class Task:
         self.nodes = {node.name: node for stage in stages for node in stage.nodes}
         self.outlets = Outlets(wires, outlets, self.period, shadow)
         self.driver = Driver()
-        self.linked: Sequence[Task] = ()
-        """The tasks of other periods that share a wire with it."""
-
+        self._linked: Sequence[weakref.ref[Task]] = ()
         self._route: Sequence[tuple[Stage, bool]] = ()
         self._stage_of = {name: stage for stage in stages for name in stage.columns}
         self._loop_stages = [stage for stage in stages if isinstance(stage, LoopStage)]
@@ -92,7 +91,13 @@ class Task:
     def join(self, route: Sequence[Stage], linked: Sequence["Task"]) -> None:
         """`route` is every stage that its scan passes through, from the masters down."""
         self._route = [(stage, stage.period == self.period) for stage in route]
-        self.linked = linked
+        # With no cycle among them, the tasks that a reload replaces are freed at once.
+        self._linked = [weakref.ref(task) for task in linked]
+
+    @property
+    def linked(self) -> Sequence["Task"]:
+        """The tasks of other periods that share a wire with it."""
+        return [task for reference in self._linked if (task := reference())]
 
     @property
     def roster(self) -> Roster:
@@ -131,7 +136,7 @@ class Task:
 
         self._was_restarted_by_another = False
         self._heed_stages()
-        if self.linked:
+        if self._linked:
             self.outlets.assume_applied()
         for other in self.linked:
             other._heed_stages()
