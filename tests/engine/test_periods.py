@@ -2,6 +2,7 @@
 
 import gc
 import weakref
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,9 @@ from pytest import approx
 
 from loopwright.config import parse_config
 from loopwright.engine import Engine
+from loopwright.scan.clock import ticks
+from loopwright.scan.scanner import Scanner
+from loopwright.simulation.virtual_time import VirtualClock
 from tests.configs import config, loop, tag
 from tests.engine.site import Run, Site, wiring
 
@@ -218,3 +222,13 @@ def test_a_replaced_engine_is_freed_without_a_collection():
         assert [task() for task in tasks] == [None, None]
     finally:
         gc.enable()
+
+
+def test_a_fast_task_that_was_held_up_makes_no_scan_out_of_turn():
+    task = Engine(config(loop={"A": loop(period=0.5)}).nodes).task_of("A")
+    clock = VirtualClock()
+    scanner = Scanner(SimpleNamespace(task=task), clock)
+    scanner.hurry(0.0)
+    clock.time += ticks(2.0)
+    scanner.begin_now()
+    assert scanner.due == clock.now()

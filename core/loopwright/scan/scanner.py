@@ -63,7 +63,7 @@ class Scanner(Driver, Generic[P]):
     @property
     def _scan_due(self) -> int:
         wish = self._wish
-        if wish is None or self._turn - wish.asked_at <= ticks(PROMPT):
+        if wish is None or min(self._turn - wish.asked_at, self._period) <= ticks(PROMPT):
             return self._turn
         return min(max(wish.time, self.read_at + SHORTEST_GAP), self._turn)
 
