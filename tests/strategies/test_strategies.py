@@ -11,7 +11,23 @@ SEEDS = 300
 BATCH = 25
 BATCHES = [range(first, first + BATCH) for first in range(0, SEEDS, BATCH)]
 
-RARE = [325, 2089, 2108, 2579, 3421, 3492, 3555, 3564, 3799, 4519, 5768, 6457, 6712]
+RARE = [
+    325,
+    2089,
+    2108,
+    2579,
+    3421,
+    3492,
+    3555,
+    3564,
+    3799,
+    4519,
+    5768,
+    6457,
+    6712,
+    2002280,
+    2004181,
+]
 """Stories with a coincidence that the first seeds lack, such as a hand-over behind a slow block."""
 
 

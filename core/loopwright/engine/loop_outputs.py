@@ -54,7 +54,7 @@ class LoopOutputs:
 
         self._downstream = Downstream(wires, [Port(n.name, "out") for n in nodes], (count,))
         self.has_tag, self.is_loose = self._downstream.has_tag, self._downstream.is_loose
-        self._last_answering = self._downstream.answering
+        self._last_answering: Indices | None = None
         first = (wires.slots[Port(nodes[0].name, name)] for name in LOOP_OUTPUTS)
         self._out, self._pv, self._sp = (wires.signals.part(slot, count) for slot in first)
 
@@ -184,7 +184,8 @@ class LoopOutputs:
         state, memory = self._state, self.memory
         changed = (state.path != memory.last_path) | (state.holder != memory.last_holder)
         changed |= ~memory.was_answered | memory.awaits_answer
-        changed |= self._downstream.answering != self._last_answering
+        if self._last_answering is not None:
+            changed |= self._downstream.answering != self._last_answering
         self._last_answering = self._downstream.answering
         memory.last_path[:], memory.last_holder[:] = state.path, state.holder
         memory.was_answered[:] = np.isfinite(self.answered)

@@ -79,9 +79,10 @@ class Wires:
         return common(self.slots, old.slots)
 
     def adopt(self, old: "Wires", mine: Indices, theirs: Indices) -> None:
-        """Take the last values of an earlier config. All else is published again in each scan."""
+        """Take the last values of an earlier config. Each source's next scan publishes the rest."""
         self.signals.value[mine] = old.signals.value[theirs]
         self.signals.status[mine] = old.signals.status[theirs]
+        self.signals.intent[mine] = old.signals.intent[theirs]
 
 
 def key_of(signal: Signal | None, period: float) -> Key:
