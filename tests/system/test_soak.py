@@ -45,6 +45,8 @@ async def test_one_round_of_every_fault_harms_nothing(tmp_path):
 async def test_the_judge_convicts_a_service_that_is_broken_on_purpose(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(SABOTAGE)
     env = os.environ | {"PYTHONPATH": str(tmp_path)}
-    outcome = await soak(tmp_path, 10, 0, seed=1, absences=["offline", "SIGKILL"], env=env)
+    # The reload during an outage may wipe the stubborn memory. A stopped service keeps it.
+    absences = ["offline", "SIGSTOP", "SIGSTOP", "SIGKILL"]
+    outcome = await soak(tmp_path, 10, 0, seed=1, absences=absences, env=env)
     assert outcome.findings.keys() >= {"bumps", "stale writes", "commands lost"}
     assert "outputs out of limits" in outcome.findings
