@@ -46,9 +46,8 @@ class BlockCommands:
     def _pass_intents(self, heeded: Mask) -> None:
         """Each output gets the most urgent of the heeded inputs on its paths, or from a loop."""
         wiring = self._wiring
-        paths = (wiring.paths | (wiring.is_off_path & wiring.is_controlled)[:, None]) & heeded[
-            :, None
-        ]
+        is_from_a_loop = wiring.is_off_path & wiring.is_controlled
+        paths = (wiring.paths | is_from_a_loop[:, None]) & heeded[:, None]
         most_urgent = (self._inputs.memory.intent[:, None] * paths).max(axis=0, initial=0)
         self._outputs.published.intent[:] = np.where(
             any_port(paths), most_urgent, Intent.CONTROLLING

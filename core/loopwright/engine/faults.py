@@ -47,13 +47,13 @@ class LoopFaults(SafeValues):
         state.fault_time[is_over | has_run & bool(tick.law_dt)] = 0.0
         return self.are_due(rule.runs_fault_timer, state.fault_time)
 
-    def are_counting(self, rule: Decision, is_safe: Mask) -> Mask:
-        """Where a safe value is about to fall due."""
-        return np.asarray(rule.runs_fault_timer & np.isfinite(self.safe_value) & ~is_safe)
+    def are_heading_for_safety(self, rule: Decision, are_there: Mask) -> Mask:
+        """The loops in a fault that have a safe value, but for those that `are_there`."""
+        return np.asarray(rule.runs_fault_timer & np.isfinite(self.safe_value) & ~are_there)
 
     def have_plans(self, rule: Decision, is_safe: Mask) -> Mask:
         """Where a later scan has a timer to reset, or a safe value to reach."""
         state = self._state
         has_arrived = is_safe & (state.out == self.safe_value) & rule.is_followed
-        is_on_its_way = rule.runs_fault_timer & np.isfinite(self.safe_value) & ~has_arrived
+        is_on_its_way = self.are_heading_for_safety(rule, has_arrived)
         return np.asarray(is_on_its_way | rule.uses_law & (state.fault_time > 0))

@@ -90,7 +90,8 @@ class LoopScan(Stage):
 
         # What is left for later scans.
         is_unwritten = is_forced & outputs.has_tag & (state.out != outputs.answered) & (not tick.dt)
-        cannot_wait = orders.are_new | is_unwritten | self.faults.are_counting(rule, is_safe)
+        cannot_wait = orders.are_new | is_unwritten
+        cannot_wait |= self.faults.are_heading_for_safety(rule, is_safe)
         self.wants_scan |= bool(np.count_nonzero(cannot_wait))
         has_plans = jumped | orders.are_new | state.sp_unset | outputs.memory.awaits_answer
         has_plans |= law.has_plans(rule) | self.faults.have_plans(rule, is_safe)
