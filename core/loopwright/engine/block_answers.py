@@ -5,7 +5,9 @@ import numpy as np
 from loopwright.engine.block_outputs import BlockOutputs
 from loopwright.engine.block_wiring import BlockWiring
 from loopwright.engine.codes import FOLLOWED, OURS, Codes, Path, first_of
-from loopwright.engine.fields import State, flag, index, number
+from loopwright.engine.downstream import BASES
+from loopwright.engine.fields import Facts, State, flag, index, number
+from loopwright.engine.rivals import ways_out
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
 
@@ -16,6 +18,10 @@ class _Memory(State):
 
     has_failed: Mask = flag()
     """The answer is NaN because the plugin's was, and not because the block is starting."""
+
+    basis: Indices = index(0)
+    is_from_loops: Mask = flag()
+    """These two are as on the wires."""
 
     had_its_way: Mask = flag()
     is_overridden: Mask = flag()
@@ -30,6 +36,7 @@ class BlockAnswers:
         self._needs_all = wiring.leading_to(outputs.needs_all)
         self._any_needs_all = bool(self._needs_all.any())
         self.memory = _Memory.blank(*wiring.sources.shape)
+        self._facts = Facts()
 
     def take(self, answer: Array, seen: Array, is_retuned: Mask, cannot_answer: Mask) -> None:
         """Keep what the plugin's `back` has said of the inputs that its last step has `seen`."""
@@ -41,12 +48,24 @@ class BlockAnswers:
         is_sound = ~(memory.has_failed | cannot_answer)
         if np.count_nonzero(unknown := np.isnan(outputs.known)):
             # The plugin was told its own output, for want of one that is still to come.
-            is_sound &= ~self._wiring.leading_to(unknown & (outputs.path == Path.STARTING.value))
+            is_sound &= ~self._wiring.leading_to(outputs.are_awaiting_answer())
             is_sound &= self._wiring.leading_to(~unknown) | self._wiring.is_off_path
         memory.value[:] = np.where(is_sound, answer, np.nan)
+        self._trace_basis()
+
+    def _trace_basis(self) -> None:
+        """It goes upstream with the value, however many scans each block on the way takes."""
+        memory, wiring, downstream = self.memory, self._wiring, self._outputs.downstream
+        basis = 2 * downstream.basis() + self._outputs.is_held
+        if self._facts.has_changed(basis):
+            memory.basis[:] = (wiring.paths * basis).sum(axis=1) % BASES
+            memory.is_from_loops[:] = ~wiring.leading_to(~downstream.is_from_loops())
 
     def forget(self) -> None:
-        self.memory.clear()
+        """All but whom a selector last preferred."""
+        memory = self.memory
+        memory.value[:] = np.nan
+        memory.has_failed[:] = memory.had_its_way[:] = False
 
     def note_choice(self, selected: Mask) -> Mask:
         """Returns the inputs that were selected before."""
@@ -55,7 +74,7 @@ class BlockAnswers:
         self.memory.overrider[:] = self._outputs.published.author[0]
         return was_selected
 
-    def tell(self) -> None:
+    def tell(self, live: Mask) -> None:
         memory, wiring, answers = self.memory, self._wiring, self._wires.answers
         path, holder = self._of_inputs(*self._outputs.way_back())
         if len(self._outputs.path) > 1:
@@ -75,6 +94,14 @@ class BlockAnswers:
         answers.applied[wiring.inlets] = applied
         answers.path[wiring.inlets] = path
         answers.holder[wiring.inlets] = holder
+        answers.basis[wiring.inlets] = memory.basis
+        if np.count_nonzero(path):
+            answers.is_from_loops[wiring.inlets] = memory.is_from_loops
+            answers.is_taken[wiring.inlets] = ~wiring.leading_to(~self._outputs.are_taken())
+        if wiring.has_rivals:
+            answers.way_out[wiring.inlets] = ways_out(
+                wiring, self._wires, ~memory.is_overridden, live
+            )
         if self._any_needs_all:
             is_followed = self._outputs.have_followers() & self._outputs.memory.is_good
             answers.has_follower[wiring.inlets] = wiring.leading_to(is_followed)

@@ -20,6 +20,7 @@ class BlockStage(BlockScan):
         if bank is None:
             return
         old, self.bank = self.bank, bank
+        self.wiring.find_sides(bank)
         if self.has_begun:
             self._begin_again()
             others = np.delete(np.arange(len(self.nodes)), i)

@@ -9,12 +9,9 @@ from loopwright.engine.codes import Intent
 from loopwright.engine.fields import Facts
 from loopwright.engine.guard import Guard
 from loopwright.engine.stage import any_port, clip
-from loopwright.engine.wires import Wires
+from loopwright.engine.wires import NO_BOUND, Wires
 from loopwright.models import Array, Indices, Mask
 from loopwright.sdk import Inputs
-
-NO_BOUND = 1e100
-"""Stands for infinity where a plugin, whose inputs are always finite, maps a bound."""
 
 
 class BlockCommands:
@@ -31,7 +28,9 @@ class BlockCommands:
         x, wiring, published = self._inputs.x, self._wiring, self._outputs.published
         heeded = _selected(x, result) if wiring.selects else x.live
         authors, intents = self._signals.author.take(wiring.sources), self._inputs.memory.intent
-        if self._facts.has_changed(heeded, authors, intents, published.intent):
+        is_held_back = self._signals.is_held_back.take(wiring.sources)
+        if self._facts.has_changed(heeded, authors, intents, published.intent, is_held_back):
+            published.is_held_back[:] = any_port(wiring.paths & is_held_back[:, None])
             self._pass_intents(heeded)
             self._pass_authors(heeded, authors)
         # It changes only with the parameters, unless a measurement scales it.
@@ -39,7 +38,8 @@ class BlockCommands:
         if bank is not self._reach_of or is_scaled:
             self._reach_of = bank
             self._pass_reach(bank)
-        if wiring.any_bounds:
+        # Behind a block that passes on only changes, a limit has no place of its own.
+        if wiring.any_bounds and not wiring.is_incremental:
             self._pass_bounds(result, heeded, bank)
         return heeded
 
@@ -48,7 +48,13 @@ class BlockCommands:
         wiring = self._wiring
         is_from_a_loop = wiring.is_off_path & wiring.is_controlled
         paths = (wiring.paths | is_from_a_loop[:, None]) & heeded[:, None]
-        most_urgent = (self._inputs.memory.intent[:, None] * paths).max(axis=0, initial=0)
+        intents = self._inputs.memory.intent
+        if wiring.selects:
+            # A limit asks for no balance to fall, or to be dropped, unless the loops behind it do.
+            of_loops = (intents * (wiring.is_controlled & self._inputs.x.live)).max(axis=0)
+            is_mute = wiring.is_limit & any_port(wiring.is_controlled)
+            intents = np.where(is_mute, np.minimum(of_loops, Intent.CONTROLLING.value), intents)
+        most_urgent = (intents[:, None] * paths).max(axis=0, initial=0)
         self._outputs.published.intent[:] = np.where(
             any_port(paths), most_urgent, Intent.CONTROLLING
         )

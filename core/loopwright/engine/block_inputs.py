@@ -8,7 +8,7 @@ from loopwright.engine.fields import State, code, flag
 from loopwright.engine.guard import read_only
 from loopwright.engine.sources import Sources
 from loopwright.engine.stage import any_port
-from loopwright.engine.wires import Wires
+from loopwright.engine.wires import NO_BOUND, Wires
 from loopwright.models import Mask
 from loopwright.sdk import Inputs
 
@@ -28,6 +28,7 @@ class BlockInputs:
 
     def __init__(self, wiring: BlockWiring, wires: Wires, patience: float) -> None:
         self._wiring, self._signals = wiring, wires.signals
+        self._bounds = wires.signals.floor, wires.signals.ceiling
         self.sources = sources = Sources(wires, wiring.sources, patience)
         self.memory = _Memory.blank(*wiring.sources.shape)
         self.states = (sources, self.memory)
@@ -47,12 +48,25 @@ class BlockInputs:
         memory.live[:] = ~sources.idle
         usable = sources.good
         if wiring.selects:
-            # A loop that is off leaves the choice of a command, but can still be measured.
-            memory.live |= ~wiring.takes_command
+            self._offer_choice()
             usable = usable & memory.live
             self.jumped |= (usable != memory.was_usable) & wiring.commands_anything
         self.has_just_come = usable & ~memory.was_usable
         memory.was_usable[:] = usable
+
+    def _offer_choice(self) -> None:
+        """A loop that is off leaves a selector's choice of a command to the other loops."""
+        sources, wiring, live = self.sources, self._wiring, self.memory.live
+        if not np.count_nonzero(sources.idle):
+            return
+        live |= ~wiring.takes_command | ~any_port(live & wiring.is_controlled)
+
+        # A limit that it was under stays in the choice.
+        floor, ceiling = (bounds.take(wiring.sources) for bounds in self._bounds)
+        limit = np.where(wiring.side > 0, ceiling, floor)
+        stays = ~live & sources.good & (wiring.side != 0) & (np.abs(limit) < NO_BOUND / 2)
+        np.copyto(sources.value, limit, where=stays)
+        live |= stays
 
     def watch(self) -> bool:
         """Between scans: note what the next must not miss. Returns whether that cannot wait."""

@@ -56,9 +56,9 @@ class BlockOutputs:
         self._may_cross_bounds = may_cross_bounds
         self.memory = _Memory.blank(*shape)
         self.published = wires.signals.part(int(slots[0, 0]), *shape)
-        self._downstream = Downstream(wires, ports_of(nodes), shape)
-        self.has_tag, self.is_loose = self._downstream.has_tag, self._downstream.is_loose
-        self.needs_all = self._downstream.needs_all
+        self.downstream = Downstream(wires, ports_of(nodes), shape)
+        self.has_tag, self.is_loose = self.downstream.has_tag, self.downstream.is_loose
+        self.needs_all = self.downstream.needs_all
         self._any_tag = bool(self.has_tag.any())
         self.low, self.high = out_ranges(nodes)
         self._safe_values = SafeValues(nodes)
@@ -68,7 +68,7 @@ class BlockOutputs:
         has_path = [[any(end == name for _, end in ports.paths)] for name in ports.outputs]
         times = np.array([node.section.balance_time for node in nodes])
         self._balance = Balance(times * np.array(has_path))
-        self.states = (self.memory, self._balance)
+        self.states = (self.memory, self._balance, self.downstream.memory)
 
     @property
     def is_balancing(self) -> bool:
@@ -76,13 +76,22 @@ class BlockOutputs:
 
     def look_downstream(self) -> None:
         memory = self.memory
-        self.known, self.path, self.holder = self._downstream.read(memory.sent)
+        self.known, self.path, self.holder = self.downstream.read(memory.sent)
         # An output that was not good has stood still, and is met like one that someone has moved.
         self.is_held = ~FOLLOWED.has(self.path) | ~(memory.is_good | self.is_loose)
 
     def have_followers(self) -> Mask:
         """The outputs that some consumer follows, whatever the others do."""
-        return OURS.has(self.path) & ~self.is_loose | self._downstream.partly_followed()
+        return OURS.has(self.path) & ~self.is_loose | self.downstream.partly_followed()
+
+    def are_taken(self) -> Mask:
+        """The outputs that someone else, or their own safe value, has set. Or that lead nowhere."""
+        is_safe = self._safe_values.are_due(self.memory.is_bad, self.memory.fault_time)
+        return self.downstream.is_taken() | is_safe | self.is_loose
+
+    def are_awaiting_answer(self) -> Mask:
+        """The outputs whose consumers are starting, and have yet to say where they stand."""
+        return np.asarray(np.isnan(self.known) & (self.path == Path.STARTING.value))
 
     def as_applied(self) -> Applied:
         """What the plugin is told. It leaves out the balance."""
@@ -121,9 +130,10 @@ class BlockOutputs:
     def publish(self, is_idle: Mask, jumped: Mask, dt: float) -> None:
         """The intents and bounds must be on the wires already."""
         memory, published = self.memory, self.published
-        memory.sent[:] = memory.own
         if self._any_tag:
             self._send(is_idle, jumped, dt)
+        else:
+            memory.sent[:] = memory.own
         value = np.where(memory.is_good, memory.sent, np.nan)
         if self._any_tag:
             # A tag that the block does not move is shown as it stands.
@@ -160,8 +170,11 @@ class BlockOutputs:
         is_ours = OURS.has(self.path)
         self._moves = moves = memory.is_good & is_ours & ~is_idle
         taken_up = self.has_tag & (self.is_held | jumped)
-        if np.count_nonzero(taken_up) or not self._balance.is_zero or self._may_cross_bounds:
+        is_unsettled = np.count_nonzero(taken_up | (self.path == Path.FOREIGN.value))
+        if is_unsettled or self.is_balancing or self._may_cross_bounds:
             memory.sent[:] = self._balanced(taken_up, moves, dt)
+        else:
+            memory.sent[:] = memory.own
 
         command = np.where(moves, memory.sent, clip(known, self.low, self.high))
         is_safe = self._safe_values.are_due(memory.is_bad & is_ours, memory.fault_time)
@@ -178,9 +191,14 @@ class BlockOutputs:
         is_held_back &= difference * balance.amount > 0
         balance.fall(dt, waits=(published.intent == Intent.STANDING.value) | is_held_back)
         balance.take_up(taken_up, difference)
+        # So would a loop that runs on for the sake of another valve.
+        is_left_behind = (self.path == Path.FOREIGN.value) & ~published.is_held_back & ~taken_up
+        run_on = own + balance.amount - memory.sent
+        is_left_behind &= run_on * (memory.sent - self.known) > 0
+        balance.take_up(is_left_behind, memory.sent - own)
 
         is_urgent = published.intent >= Intent.ORDERED.value
-        balance.drop(moves & is_urgent | self._downstream.is_switch)
+        balance.drop(moves & is_urgent | self.downstream.is_switch)
         balance.keep_within(published.floor - own, published.ceiling - own)
         balance.drop(~self.has_tag)
         meets = taken_up & (balance.amount == difference)

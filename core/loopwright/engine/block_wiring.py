@@ -6,10 +6,11 @@ import numpy as np
 
 from loopwright.config.nodes import Wired
 from loopwright.config.strategy import Inlet
+from loopwright.engine.guard import Guard
 from loopwright.engine.stage import any_port
 from loopwright.engine.wires import Wires
 from loopwright.models import Indices, Mask
-from loopwright.sdk import Block
+from loopwright.sdk import Block, Inputs
 
 
 class BlockWiring:
@@ -48,8 +49,27 @@ class BlockWiring:
         self.is_limit = self.selects & ~self.is_controlled
         """It is a selector's measured limit."""
 
+        self.has_rivals = self.selects and bool((self.is_controlled.sum(axis=0) > 1).any())
+        self.side = np.zeros(len(nodes))
+        """Of a selector: 1 if it passes over higher inputs, -1 if lower, and otherwise 0."""
+
+        self.is_incremental = nodes[0].kind.incremental
+        self.meets_held_outputs = self.fades or self.is_incremental
+        """An output that is held comes from its answer, and not from the inputs."""
+
         self.any_bounds = self.selects or bool(among(signals, strategy.bounded).any())
         self.any_inlets = bool(self.takes_command.any())
+
+    def find_sides(self, bank: Guard) -> None:
+        """Call this with each new bank."""
+        if self.selects:
+            usable, first = np.ones(self.sources.shape, dtype=bool), np.zeros(self.sources.shape)
+            first[0] = 1.0
+            up, down = (
+                bank.offer("at_rest", (1, len(self.side)), Inputs(value, usable, usable))[0]
+                for value in (first, -first)
+            )
+            self.side[:] = np.nan_to_num(-np.sign(up + down))
 
     def reaching(self, inputs: Mask) -> Mask:
         """The outputs that any of these inputs has a say in."""

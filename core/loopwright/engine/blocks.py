@@ -44,13 +44,14 @@ class BlockScan(Stage):
         self.state = NodeState.blank(len(nodes))
         self.instances = _Instances.blank(len(nodes))
         self.wiring = wiring = BlockWiring(nodes, wires)
+        wiring.find_sides(self.bank)
         self.inputs = inputs = BlockInputs(wiring, wires, patience)
         may_cross_bounds = wiring.fades and wiring.any_bounds
         self.outputs = outputs = BlockOutputs(nodes, wires, self.slots, may_cross_bounds)
         self.answers = BlockAnswers(wiring, wires, outputs)
         self.commands = BlockCommands(wiring, wires, inputs, outputs)
         self.reasons = BlockReasons(self.state, outputs)
-        self.origins = Origins(nodes, wires, wiring) if nodes[0].kind.incremental else None
+        self.origins = Origins(nodes, wires, wiring) if wiring.is_incremental else None
         self.states = (self.state, self.instances, self.answers.memory)
         self.states += (*inputs.states, *outputs.states)
 
@@ -66,7 +67,7 @@ class BlockScan(Stage):
                 answer = self.bank.result("back", x.value.shape, x, self._applied)
                 self.answers.take(answer, x.value, instances.is_retuned, instances.cannot_answer)
         if self.wiring.any_inlets:
-            self.answers.tell()
+            self.answers.tell(x.live)
 
     def step(self, tick: Tick) -> None:
         if dt := self._time_step(tick):
@@ -91,9 +92,9 @@ class BlockScan(Stage):
         is_sound = self.bank.result("quality", self.slots.shape, inputs.x) == 1
         is_waiting = self._is_waiting()
 
-        is_pushed = self._is_pushed()
         has_recovered = any_port(is_sound & ~outputs.memory.is_good)
-        self._start(instances.must_start | is_pushed | has_recovered | every_port(outputs.is_held))
+        starts_anew = instances.must_start | self._is_pushed() | has_recovered
+        self._start(starts_anew | every_port(outputs.is_held))
         result = self.bank.result("step", self.slots.shape, inputs.x, dt)
         self.has_begun = True
         self._can_start = False
@@ -101,6 +102,8 @@ class BlockScan(Stage):
         failed = ~np.isfinite(result)
         instances.must_start[:] = self.state.law_failed[:] = any_port(failed)
         is_bad = failed | ~is_sound & (any_port(inputs.sources.bad) | ~is_waiting)
+        if self.wiring.meets_held_outputs:
+            is_waiting = is_waiting | outputs.are_awaiting_answer()
         outputs.take(result, is_good=~(is_bad | is_waiting), is_bad=is_bad, dt=dt)
 
         heeded = self.commands.pass_on(result, self.bank)
@@ -109,7 +112,9 @@ class BlockScan(Stage):
             was_heeded = self.answers.note_choice(heeded)
             has_jumped = self.wiring.reaching(inputs.jumped & (heeded | was_heeded))
         else:
-            has_jumped = self.wiring.reaching(inputs.jumped) | is_pushed
+            has_jumped = self.wiring.reaching(inputs.jumped) | starts_anew
+        if outputs.downstream.any_needs_all:
+            has_jumped |= outputs.downstream.is_rebased() & outputs.is_held
         is_idle = inputs.idle_outputs()
         outputs.publish(is_idle, has_jumped | instances.is_reloaded, dt)
         instances.is_retuned[:] = instances.is_reloaded[:] = False

@@ -6,11 +6,20 @@ import numpy as np
 
 from loopwright.config.tags import Port, Tag
 from loopwright.engine.codes import FOLLOWED, OURS, Codes, Path
+from loopwright.engine.fields import State, code, index
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
 
 _RANK = np.array([0 if path in FOLLOWED else path for path in Path])
 """Which consumer answers: the lowest. Those that follow are equal, and the nearest of them wins."""
+
+BASES = 2**31
+"""A basis is below this, to fit an index."""
+
+
+class _Memory(State):
+    basis: Indices = index()
+    path: Codes = code(Path.STARTING)
 
 
 class Downstream:
@@ -31,17 +40,18 @@ class Downstream:
         slots = np.array([wires.sink_at(row) for row in rows]).reshape(most, *shape)
         self._slots: Indices = slots if most > 1 else slots[0]
         self._has_several = most > 1
-        self.answering: Indices = slots[0]
+        self._answering: Indices = slots[0]
         """The sink that gave each port its last answer."""
 
+        self.memory = _Memory.blank(*shape)
+
         self._any_loose = bool(self.is_loose.any())
-        self._answers = wires.answers
+        self._answers, self._numbers = wires.answers, wires.sink_numbers
 
     def read(self, own: Array) -> tuple[Array, Codes, Indices]:
         """What each port's consumers have applied, its Path, and who holds it."""
         answers = self._answers
-        slots = self._answering(own) if self._has_several else self._slots
-        self.answering = slots
+        slots = self._answering = self._best(own) if self._has_several else self._slots
         applied, path = answers.applied.take(slots), answers.path.take(slots)
         if self._any_loose:
             np.copyto(applied, own, where=self.is_loose)
@@ -55,11 +65,43 @@ class Downstream:
         some = (follows | self._answers.has_follower.take(slots)).any(axis=0)
         return np.asarray(self.needs_all & some & ~follows.all(axis=0) & ~self.is_loose)
 
+    def is_taken(self) -> Mask:
+        """The ports whose consumers have all been set by someone else."""
+        is_taken = self._answers.is_taken.take(self._slots)
+        return np.asarray(is_taken.all(axis=0)) if self._has_several else is_taken
+
+    def basis(self) -> Indices:
+        """For each port, a number that tells which sink its answer came from, on which path."""
+        answers, slots = self._answers, self._answering
+        passed_on = answers.basis.take(slots)
+        own = self._numbers.take(slots) + answers.path.take(slots)
+        return np.where(passed_on >= 0, passed_on, own % BASES)
+
+    def is_from_loops(self) -> Mask:
+        return self._answers.is_from_loops.take(self._answering)
+
+    def is_rebased(self) -> Mask:
+        """Where a change of the answer since the last call is no move of the plant.
+
+        That is so if it comes from another sink, or by another path. And consumers that follow a
+        master in its tracking are led by a neighbour's PV, but not by each step of a tag.
+        """
+        basis, path = self.basis(), self._answers.path.take(self._answering)
+        is_rebased = (basis != self.memory.basis) | (path != self.memory.path)
+        self.memory.basis[:], self.memory.path[:] = basis, path
+        return np.asarray(is_rebased | self.leads_from_a_tag())
+
+    def leads_from_a_tag(self) -> Mask:
+        """The ports that track an output tag while other consumers follow them."""
+        if not self.any_needs_all:
+            return self.needs_all
+        return self.partly_followed() & ~self.is_from_loops()
+
     @property
     def is_switch(self) -> Mask:
         return self._answers.is_switch.take(self._slots[0] if self._has_several else self._slots)
 
-    def _answering(self, own: Array) -> Indices:
+    def _best(self, own: Array) -> Indices:
         applied = self._answers.applied.take(self._slots)
         rank = _RANK.take(self._answers.path.take(self._slots))
         follows = rank == 0

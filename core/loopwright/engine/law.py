@@ -41,6 +41,8 @@ class _Memory(State):
     bias: Array = number(np.nan)
     """Of a law with no integral, once its first start has fixed it."""
 
+    has_had_feedforward: Mask = flag()
+
 
 class Law:
     def __init__(self, nodes: Sequence[Loop], inputs: LoopInputs, state: LoopState) -> None:
@@ -84,6 +86,11 @@ class Law:
             is_running = self._state.controlling & ~memory.must_start & self._lacks_integral
             np.copyto(memory.bias, self._present_bias(), where=is_running)
 
+    def proportional_term(self) -> Array:
+        """How far each output is from where it would rest with no error. NaN if none can say."""
+        term = self.memory.result - self._present_bias()
+        return np.where(self._inputs.law_can_run, term, np.nan)
+
     def note_restarts(self, rule: Decision, is_new_mode: Mask, is_rebased: Mask) -> None:
         """`is_rebased` marks outputs that have jumped with no such move in the plant."""
         memory, inputs, state = self.memory, self._inputs, self._state
@@ -91,6 +98,9 @@ class Law:
         memory.is_cold |= ~inputs.law_can_run | inputs.pv.jumped | is_rebased | np.isnan(state.out)
         memory.was_open |= ~CLOSED.has(state.target)
         self.balance.drop(~rule.uses_law)
+        # A bias that was fixed before any feedforward was known has that in it.
+        memory.bias[inputs.feedforward.good & ~memory.has_had_feedforward] = np.nan
+        memory.has_had_feedforward |= inputs.feedforward.good
 
     def start(self, rule: Decision, at: Array, tick: Tick) -> Mask:
         """Put the laws that take control at these outputs, and return them.

@@ -9,9 +9,7 @@ from loopwright.config.tags import Port
 from loopwright.engine.codes import (
     BROKEN,
     CLOSED,
-    FOLLOWED,
     OURS,
-    Codes,
     Intent,
     Mode,
     Path,
@@ -20,7 +18,7 @@ from loopwright.engine.codes import (
 )
 from loopwright.engine.decision import Decision
 from loopwright.engine.downstream import Downstream
-from loopwright.engine.fields import State, code, flag, index, number
+from loopwright.engine.fields import State, flag, number
 from loopwright.engine.loop_inputs import LoopInputs
 from loopwright.engine.modes import Output
 from loopwright.engine.stage import clip, out_ranges
@@ -36,11 +34,9 @@ class _Memory(State):
     driven: Array = number()
     """Where an experiment wants it."""
 
-    last_path: Codes = code(Path.STARTING)
-    last_holder: Indices = index()
     was_answered: Mask = flag()
-    awaits_answer: Mask = flag()
-    """It follows someone new. A block in between tells it where only in its own next scan."""
+    was_kept: Mask = flag()
+    """It did not follow the answer, although nobody followed it."""
 
 
 class LoopOutputs:
@@ -50,11 +46,10 @@ class LoopOutputs:
         sections, count = [node.section for node in nodes], len(nodes)
         self._inputs, self._state = inputs, state
         self.memory = _Memory.blank(count)
-        self.states = (self.memory,)
 
-        self._downstream = Downstream(wires, [Port(n.name, "out") for n in nodes], (count,))
-        self.has_tag, self.is_loose = self._downstream.has_tag, self._downstream.is_loose
-        self._last_answering: Indices | None = None
+        self.downstream = Downstream(wires, [Port(n.name, "out") for n in nodes], (count,))
+        self.states = (self.memory, self.downstream.memory)
+        self.has_tag, self.is_loose = self.downstream.has_tag, self.downstream.is_loose
         first = (wires.slots[Port(nodes[0].name, name)] for name in LOOP_OUTPUTS)
         self._out, self._pv, self._sp = (wires.signals.part(slot, count) for slot in first)
 
@@ -78,9 +73,9 @@ class LoopOutputs:
 
     def look_downstream(self) -> None:
         state = self._state
-        self.answered, state.path[:], state.holder[:] = self._downstream.read(state.out)
-        if self._downstream.any_needs_all:
-            state.is_partly_followed[:] = self._downstream.partly_followed()
+        self.answered, state.path[:], state.holder[:] = self.downstream.read(state.out)
+        if self.downstream.any_needs_all:
+            state.is_partly_followed[:] = self.downstream.partly_followed()
 
     def applied(self) -> Array:
         """The answer from downstream, or the feedback where that differs from it."""
@@ -93,13 +88,21 @@ class LoopOutputs:
         feedback = clip(feedback, self._low - self._span, self._high + self._span)
         return np.where(differs, feedback, self.answered)
 
-    def held(self, rule: Decision, applied: Array) -> Array:
-        """The loop's own last output, unless it has none, or the value is not its own to keep."""
+    def following(self, rule: Decision, is_kept: Mask) -> Mask:
+        """The loops whose output is not their own to keep. `is_kept` marks operators' values."""
+        return ~(rule.is_followed | is_kept) | rule.has(Output.NOTHING)
+
+    def adopting(self, rule: Decision) -> Mask:
+        """The loops in manual whose value the PLC holds back."""
         state = self._state
-        follows = ~rule.is_followed | rule.has(Output.NOTHING) | np.isnan(state.out)
-        held = np.where(follows & (np.isfinite(applied) | self.has_tag), applied, state.out)
-        adopts = (state.target == Mode.MANUAL.value) & (state.path == Path.FOREIGN.value)
-        return np.where(adopts & rule.has(Output.HOLD), self.answered, held)
+        is_held_back = (state.target == Mode.MANUAL.value) & (state.path == Path.FOREIGN.value)
+        return np.asarray(is_held_back & rule.has(Output.HOLD))
+
+    def held(self, rule: Decision, applied: Array, following: Mask) -> Array:
+        """The loop's own last output, unless it has none, or the value is not its own to keep."""
+        out = self._state.out
+        follows = (following | np.isnan(out)) & (np.isfinite(applied) | self.has_tag)
+        return np.where(self.adopting(rule), self.answered, np.where(follows, applied, out))
 
     def starting_point(self, rule: Decision, applied: Array, held: Array) -> Array:
         """Where a law that takes control begins.
@@ -169,6 +172,7 @@ class LoopOutputs:
         )
         pv.status[:] = first_of((state.pv_is_bad, Status.BAD), (np.isnan(state.pv), Status.PENDING))
         sp.status[:] = first_of((state.sp_unset, Status.PENDING))
+        out.is_held_back[:] = state.path == Path.FOREIGN.value
         out.intent[:] = first_of(
             # A balance that was dropped on the way would move a valve away from where it is going.
             (is_asked_for & ~self._has_arrived, Intent.SET),
@@ -179,16 +183,11 @@ class LoopOutputs:
         )
         return np.asarray(out.jumped | pv.jumped | sp.jumped)
 
-    def is_rebased(self, held: Array) -> Mask:
+    def is_rebased(self, rule: Decision, held: Array, following: Mask) -> Mask:
         """Where the output moves because it now follows someone else than in the last pass."""
         state, memory = self._state, self.memory
-        changed = (state.path != memory.last_path) | (state.holder != memory.last_holder)
-        changed |= ~memory.was_answered | memory.awaits_answer
-        if self._last_answering is not None:
-            changed |= self._downstream.answering != self._last_answering
-        self._last_answering = self._downstream.answering
-        memory.last_path[:], memory.last_holder[:] = state.path, state.holder
+        is_rebased = self.downstream.is_rebased() | ~memory.was_answered | memory.was_kept
+        memory.was_kept[:] = ~(rule.is_followed | following)
         memory.was_answered[:] = np.isfinite(self.answered)
         has_moved = ~(np.abs(held - state.out) <= self._rounding) & np.isfinite(held)
-        memory.awaits_answer[:] = changed & ~(has_moved | self.has_tag | FOLLOWED.has(state.path))
-        return np.asarray(changed & has_moved)
+        return np.asarray(is_rebased & has_moved)

@@ -13,6 +13,7 @@ from loopwright.engine.loop_inputs import LoopInputs
 from loopwright.engine.loop_outputs import LoopOutputs
 from loopwright.engine.modes import Output
 from loopwright.engine.orders import Orders
+from loopwright.engine.rivals import Rivals
 from loopwright.engine.set_points import SetPoints
 from loopwright.engine.stage import Stage, Tick
 from loopwright.engine.state import LoopState
@@ -35,10 +36,11 @@ class LoopScan(Stage):
         self.set_points = SetPoints(nodes, wires, inputs, state)
         self.law = Law(nodes, inputs, state)
         self.outputs = LoopOutputs(nodes, wires, inputs, state)
-        self.orders = Orders(self.outputs.has_tag)
+        self.orders = Orders(wires, self.outputs.downstream)
         self.decider = Decider(state)
         self.faults = LoopFaults(nodes, state)
-        self.upstream = Upstream(nodes, wires, inputs, self.set_points, state, self.slots[0])
+        self.upstream = Upstream(nodes, wires, inputs, self.set_points, self.outputs, state)
+        self.rivals = Rivals(nodes, wires, state, self.slots[0])
         self.steady: Steady | None = None
 
         parts = (inputs, self.set_points, self.law, self.outputs)
@@ -55,9 +57,11 @@ class LoopScan(Stage):
         self.set_points.step(tick.dt)
         if tick.law_dt:
             self.law.step(applied, tick.law_dt)
+            if self.rivals.are_any:
+                self.rivals.show(self.law.proportional_term())
 
         if self.steady and self.inputs.are_unchanged and self.steady.lasts(applied):
-            self.steady.go_on(self.outputs, self.law.memory.wanted, applied, tick)
+            self.steady.go_on(self.law.memory.wanted, applied, tick)
         else:
             self._decide_and_act(applied, tick)
 
@@ -70,11 +74,15 @@ class LoopScan(Stage):
         is_new_mode = rule.reason != state.reason
 
         # Laws that take control start from where their outputs stand.
-        held = outputs.held(rule, applied)
-        is_rebased = outputs.is_rebased(held)
+        following = outputs.following(rule, orders.are_kept)
+        held = outputs.held(rule, applied, following)
+        is_rebased = outputs.is_rebased(rule, held, following)
+        starting_point = outputs.starting_point(rule, applied, held)
+        if self.rivals.are_any:
+            held, starting_point = self.rivals.give_way(rule, applied, held, starting_point)
         self.set_points.begin(taking_control=rule.uses_law & ~state.controlling)
         law.note_restarts(rule, is_new_mode, is_rebased & ~outputs.has_tag)
-        started = law.start(rule, outputs.starting_point(rule, applied, held), tick)
+        started = law.start(rule, starting_point, tick)
 
         # The row names the output. A lasting fault replaces it, and the limits come last.
         is_safe = self.faults.time(rule, has_run=rule.uses_law & ~started, tick=tick)
@@ -93,9 +101,12 @@ class LoopScan(Stage):
         cannot_wait = orders.are_new | is_unwritten
         cannot_wait |= self.faults.are_heading_for_safety(rule, is_safe)
         self.wants_scan |= bool(np.count_nonzero(cannot_wait))
-        has_plans = jumped | orders.are_new | state.sp_unset | outputs.memory.awaits_answer
+        has_plans = jumped | orders.are_new | state.sp_unset | state.law_failed
+        has_plans |= outputs.adopting(rule) | outputs.downstream.leads_from_a_tag()
         has_plans |= law.has_plans(rule) | self.faults.have_plans(rule, is_safe)
-        self.steady = Steady.of(rule, state, has_plans)
+        has_plans |= following & np.isnan(applied) & np.isfinite(state.out)
+        is_steady = Steady.can_begin(rule, has_plans)
+        self.steady = Steady(rule, state, outputs, following) if is_steady else None
 
     def _chosen(self, rule: Decision, held: Array, tick: Tick) -> Array:
         choices = {

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loopwright.config.tags import Port, Tag
-from loopwright.engine.codes import FRESH, Codes, Encoding, Path, first_of
+from loopwright.engine.codes import FOLLOWED, FRESH, Codes, Encoding, Intent, Path, first_of
 from loopwright.engine.fields import State, code, common, flag, number
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
@@ -35,6 +35,9 @@ class _Tags(State):
     written: Mask = flag()
     written_at: Array = number(-np.inf)
     """No write of ours is later than this."""
+
+    set_at: Array = number(-np.inf)
+    """The time of the last write that came from no controller."""
 
     failed: Mask = flag()
     foreign: Mask = flag()
@@ -130,7 +133,9 @@ class Outlets:
         is_ours, displaced = self._compare(shown)
         if self._shadow:
             is_ours[:] = displaced[:] = False
-        tags.foreign[:] = tags.written & ~(is_ours | displaced | unreadable | self._shadow)
+        is_foreign = tags.written & ~(is_ours | displaced | unreadable | self._shadow)
+        displaced |= is_foreign & ~tags.foreign & self._started_unconfirmed()
+        tags.foreign[:] = is_foreign & ~displaced
         keeps_ours = np.where(unreadable, tags.written & ~self._shadow, is_ours)
         answers.applied[:] = np.where(keeps_ours, tags.latest, shown)
         answers.path[:] = first_of(
@@ -144,9 +149,16 @@ class Outlets:
             (tags.foreign, Path.FOREIGN),
         )
         found = ~(tags.written | is_ours | unreadable)
+        has_moved = (found | displaced) & ~(np.abs(shown - tags.latest) <= self._allowed)
+        answers.is_taken[:] = (answers.is_taken | has_moved) & ~FOLLOWED.has(answers.path)
         np.copyto(tags.latest, shown, where=found | displaced)
         tags.confirmed_at[found | displaced] = self._time
         np.copyto(tags.known_since, self._time, where=found)
+
+    def _started_unconfirmed(self) -> Mask:
+        """Where a controller has gone on from an operator's or a safe value that never showed."""
+        is_controlled = self._signals.intent.take(self._ports) == Intent.CONTROLLING.value
+        return np.asarray(is_controlled & (self._tags.set_at >= self._tags.confirmed_at))
 
     def _compare(self, shown: Array) -> tuple[Mask, Mask]:
         """Which tags show a write of ours, and which have been moved away by someone else."""
@@ -196,6 +208,7 @@ class Outlets:
         self._before[:] = tags.latest
         np.isfinite(commands, out=tags.written)
         np.copyto(tags.latest, commands, where=tags.written)
+        tags.set_at[self._signals.intent.take(self._ports) != Intent.CONTROLLING.value] = self._time
         tags.failed.fill(False)
         return commands
 

@@ -6,13 +6,15 @@ import numpy as np
 
 from loopwright.config.nodes import Loop
 from loopwright.config.strategy import Inlet
-from loopwright.engine.codes import OURS, CodeSet, Mode, Path, Reason, first_of
+from loopwright.config.tags import Port
+from loopwright.engine.codes import OURS, CodeSet, Intent, Mode, Path, Reason, first_of
 from loopwright.engine.loop_inputs import LoopInputs
+from loopwright.engine.loop_outputs import LoopOutputs
 from loopwright.engine.modes import Test, Track
 from loopwright.engine.set_points import SetPoints
 from loopwright.engine.state import LoopState
 from loopwright.engine.wires import Wires
-from loopwright.models import Indices, Mask
+from loopwright.models import Mask
 
 _LETS_IT_JOIN = OURS | CodeSet(Path.JOINING)
 _HAS_YET_TO_START = CodeSet(Reason.STARTING, Reason.WAITING)
@@ -30,11 +32,16 @@ class Upstream:
         wires: Wires,
         inputs: LoopInputs,
         set_points: SetPoints,
+        outputs: LoopOutputs,
         state: LoopState,
-        slots: Indices,
     ) -> None:
         self._inputs, self._set_points, self._state = inputs, set_points, state
-        self._answers, self._slots = wires.answers, slots
+        self._downstream, self._signals, self._answers = (
+            outputs.downstream,
+            wires.signals,
+            wires.answers,
+        )
+        self._slots = wires.at((Port(node.name, "out") for node in nodes), nodes[0].period)
         self._inlets = wires.sink_at(Inlet(node.name, "remote_sp") for node in nodes)
         self.any_master = bool(inputs.has_master.any())
 
@@ -67,11 +74,19 @@ class Upstream:
             (set_points.is_local(), Path.LOCAL),
             otherwise=Path.DOWNSTREAM,
         )
+        is_forced = self._signals.intent.take(self._slots) == Intent.FORCED.value
+        is_taken = is_forced | self._downstream.is_taken() | ~self._is_left_in_cascade()
+        answers.is_taken[self._inlets] = is_taken
 
     def _is_ready(self) -> Mask:
         """With a good PV, and a set point to follow, it would be in cascade."""
         state, trouble = self._state, self._inputs.trouble
-        ready = (state.target == Mode.CASCADE.value) & _LETS_IT_JOIN.has(state.path)
+        ready = self._is_left_in_cascade() & _LETS_IT_JOIN.has(state.path)
         ready &= (trouble == Reason.NONE.value) | (trouble == Reason.BAD_PV.value)
+        return np.asarray(ready & ~state.law_failed)
+
+    def _is_left_in_cascade(self) -> Mask:
+        """No operator, track signal or experiment has it."""
+        state = self._state
         is_left_alone = (state.track == Track.OFF.value) & (state.test == Test.NONE.value)
-        return np.asarray(ready & ~state.law_failed & is_left_alone)
+        return np.asarray((state.target == Mode.CASCADE.value) & is_left_alone)

@@ -1,5 +1,6 @@
 """The values of a scan: signals travel forward, and what was applied travels backward."""
 
+import zlib
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -12,6 +13,9 @@ from loopwright.models import Array, Indices, Mask
 
 Key = float | Port | tuple[float, Tag]
 """Each period reads a tag for itself."""
+
+NO_BOUND = 1e100
+"""Stands for infinity where a plugin, whose inputs are always finite, maps a bound."""
 
 
 class Signals(State):
@@ -34,6 +38,12 @@ class Signals(State):
     author: Indices = index()
     """The slot of the loop or measurement whose value it is."""
 
+    lead: Array = number()
+    """The proportional term of a loop that shares a selector with another."""
+
+    is_held_back: Mask = flag()
+    """The loop that commands it resets on a tag that falls short, and so will not run on."""
+
     command: Array = number(np.nan)
     """What to write to the port's tag, or NaN for nothing."""
 
@@ -46,6 +56,18 @@ class Answers(State):
 
     has_follower: Mask = flag()
     """The path is held because not all consumers beyond follow, but some do."""
+
+    is_taken: Mask = flag()
+    """While the path is not followed: someone else has since set what lies at its end."""
+
+    basis: Indices = index()
+    """From a block: a number that changes when its value rests on another answer, or else -1."""
+
+    is_from_loops: Mask = flag()
+    """The value rests on inner loops' PVs or set points, and on no output tag."""
+
+    way_out: Array = number()
+    """From a selector: the direction in which the loop is to start from the value, or zero."""
 
     is_switch: Mask = flag()
     """The sink is a tag that is either on or off, and so takes no balance."""
@@ -66,6 +88,10 @@ class Wires:
                 self.signals.value[slot], self.signals.status[slot] = key, Status.GOOD
         # The last sink is nobody's: it stands for any that is absent.
         self.answers = Answers.blank(len(self.sinks) + 1)
+        self.answers.is_from_loops[:-1] = [not isinstance(sink, Tag) for sink in self.sinks]
+        self.sink_numbers: Indices = np.array([*map(_number_of, self.sinks), 0])
+        # Likewise the last entry, for a holder of -1.
+        self.is_controlled: Mask = np.array([*(k in strategy.controlled for k in self.keys), False])
 
     def at(self, signals: Iterable[Signal | None], period: float) -> Indices:
         """The slots of these signals, for a reader of this period. None reads zero."""
@@ -80,9 +106,13 @@ class Wires:
 
     def adopt(self, old: "Wires", mine: Indices, theirs: Indices) -> None:
         """Take the last values of an earlier config. Each source's next scan publishes the rest."""
-        self.signals.value[mine] = old.signals.value[theirs]
-        self.signals.status[mine] = old.signals.status[theirs]
-        self.signals.intent[mine] = old.signals.intent[theirs]
+        for field in ("value", "status", "intent", "lead", "is_held_back"):
+            getattr(self.signals, field)[mine] = getattr(old.signals, field)[theirs]
+
+
+def _number_of(sink: Sink) -> int:
+    """Unlike its slot, it is the same in every config."""
+    return zlib.crc32(str(sink).encode())
 
 
 def key_of(signal: Signal | None, period: float) -> Key:

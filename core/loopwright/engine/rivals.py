@@ -1,0 +1,69 @@
+"""Of the loops that share a selector, one starts at the valve. The others start out of its way.
+
+Under external reset a loop that is passed over waits its proportional term away. If it started at
+the valve too, it would hold the valve until its integral had gained that distance.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopwright.config.nodes import Loop
+from loopwright.config.strategy import Inlet, Strategy
+from loopwright.config.tags import Port
+from loopwright.engine.block_wiring import BlockWiring
+from loopwright.engine.decision import Decision
+from loopwright.engine.stage import any_port
+from loopwright.engine.state import LoopState
+from loopwright.engine.wires import Wires
+from loopwright.models import Array, Indices, Mask
+
+
+def ways_out(wiring: BlockWiring, wires: Wires, selected: Mask, live: Mask) -> Array:
+    """For each input of a bank of selectors, the direction in which to give way when it starts.
+
+    It is zero for the first: of the loops that are selected, the one that would wait nearest.
+    """
+    rivals = wiring.is_controlled & live
+    in_front = rivals & (selected | ~any_port(rivals & selected))
+    distance = np.where(in_front, wiring.side * wires.signals.lead.take(wiring.sources), np.inf)
+    is_first = distance <= distance.min(axis=0)
+    return np.where(is_first, 0.0, wiring.side)
+
+
+class Rivals:
+    """The loops' part in that."""
+
+    def __init__(
+        self, nodes: Sequence[Loop], wires: Wires, state: LoopState, slots: Indices
+    ) -> None:
+        inlets = [_contested_inlet(Port(node.name, "out"), wires.strategy) for node in nodes]
+        self.are_any = any(inlets)
+        self._inlets = wires.sink_at(inlets)
+        self._is_rival = self._inlets >= 0
+        self._lead = wires.signals.part(int(slots[0]), len(nodes)).lead
+        self._answers, self._state = wires.answers, state
+
+    def show(self, proportional: Array) -> None:
+        """Each loop's term, or NaN to keep the last that was known."""
+        np.copyto(self._lead, proportional, where=self._is_rival & np.isfinite(proportional))
+
+    def give_way(
+        self, rule: Decision, applied: Array, held: Array, starting_point: Array
+    ) -> tuple[Array, Array]:
+        """The last two, with the loops that take control behind another moved out of its way."""
+        begins = rule.uses_law & ~(self._state.controlling & rule.is_followed)
+        points_away = self._answers.way_out.take(self._inlets) * self._lead > 0
+        gives_way = begins & points_away & self._is_rival & np.isfinite(applied)
+        aside = applied + self._lead
+        return np.where(gives_way, aside, held), np.where(gives_way, aside, starting_point)
+
+
+def _contested_inlet(port: Port, strategy: Strategy) -> Inlet | None:
+    """Its only consumer, if that is a selector at which another loop's output arrives too."""
+    match strategy.sinks(port):
+        case [Inlet() as inlet]:
+            node = strategy.nodes[inlet.owner]
+            loops = sum(signal in strategy.controlled for signal in node.inputs)
+            return inlet if getattr(node.kind, "selects", False) and loops > 1 else None
+    return None
