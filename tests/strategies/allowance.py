@@ -240,7 +240,9 @@ class Allowance:
         """Whether external reset can be drawing the integral away, while a valve is free."""
         paths = self.timeline.paths[loop]
         if len(paths) == 1 and not paths[0].inner_loops:
-            return False
+            # A selector of another period turns to it before it knows.
+            selectors = [node for node in paths[0].nodes if isinstance(node, Selector)]
+            return any(self.record.periods[node] != loop.period for node in selectors)
         if len(paths) > 1 or len(paths[0].nodes) > 1:
             return True
         valve, (inner,) = paths[0].valve, paths[0].nodes
@@ -254,11 +256,16 @@ class Allowance:
         """How far an output moves as it follows the valves that blocks alone join it to."""
         seen = stretch.earlier(self.timeline.slowest + self.strategy.cache_age)
         sizes = [
-            self.record.travel(path.valve, *seen).size * (MOST_BACK_GAIN if path.nodes else 1.0)
+            self._travel(path.valve, seen) * (MOST_BACK_GAIN if path.nodes else 1.0)
             for path in paths
             if not path.inner_loops
         ]
         return Span.within(max(sizes, default=0.0))
+
+    def _travel(self, valve, stretch):
+        """With the moves of others that a write undid before the tag was sampled."""
+        moves = [e for e in self.timeline.of(Kind.MOVE, valve) if e.overlaps(*stretch.times)]
+        return max([self.record.travel(valve, *stretch).size, *(abs(e.value) for e in moves)])
 
     def _tracking(self, paths, stretch):
         """How far an output moves as it follows the inner loops below it."""

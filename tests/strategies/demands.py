@@ -4,7 +4,7 @@ from tests.strategies.events import Kind
 from tests.strategies.parts import Loop, Port, Selector, Tag
 from tests.strategies.spans import ANYWHERE, FAR, Span
 from tests.strategies.timeline import CLOSED, PROMPTLY, covers
-from tests.strategies.wiring import commanders, is_limiter
+from tests.strategies.wiring import commanders, is_limiter, upstream
 
 FLICKER_SLOWS = 2.0
 """A fault timer may stand still in a good scan, and in the next."""
@@ -18,6 +18,9 @@ class Demands:
         """The span in which the valve must be by now."""
         node, timeline = valve.source.node, self.timeline
         start = time - self.record.periods[node] - PROMPTLY
+        between = [x for x in upstream(valve.source) if not isinstance(x, Tag)]
+        if timeline.is_starting(time, sum(self.record.periods[x] for x in between)):
+            return ANYWHERE
         if not self._is_free(node, start - self.strategy.cache_age, time):
             return ANYWHERE
         if any(spell.overlaps(start, time) for spell in timeline.faults(node)):
@@ -44,30 +47,39 @@ class Demands:
         start -= self.record.periods[node]
         values = [self._signal(s, start, end, narrowest) for s in node.inputs]
         if is_limiter(node):
-            return self._limited(node, values, narrowest)
+            ordered_at = min(start, self._last_order(node.inputs[0], end))
+            lately = self._signal(node.inputs[1], ordered_at, end)
+            return self._limited(node, values, lately, narrowest)
         if narrowest and isinstance(node, Selector):
-            # With the other loops off, a limit upstream of the input that is left acts alone.
-            left = [
-                v for s, v in zip(node.inputs, values, strict=True) if self._stays(s, start, end)
-            ]
-            if len(left) == 1:
-                return left[0]
+            # Of a loop that is off only a limit on the selector's own side is left in the choice.
+            stay = [self._stays(source, start, end) for source in node.inputs]
+            if any(stay):
+                bounds = [Span.of(v.high if node.side < 0 else v.low) for v in values]
+                values = [v if s else b for s, v, b in zip(stay, values, bounds, strict=True)]
         return node.line(signal.name, values) or ANYWHERE
 
     def _stays(self, signal, start, end):
         loops = commanders(signal)
         return not loops or not all(self.timeline.may_be_idle(x, start, end) for x in loops)
 
-    def _limited(self, selector, values, narrowest):
-        """While the limit is selected a balance may remain, on the side that the limit allows."""
+    def _last_order(self, signal, end):
+        """When an operator gave the output that still stands, or else `end`."""
+        orders = [o for loop in commanders(signal) for o in self.timeline.of(Kind.OUTPUT, loop)]
+        return min([end, *(o.at for o in orders if o.at <= end and self._stands(o, end))])
+
+    def _limited(self, selector, values, limit_since_order, narrowest):
+        """Once the limit has been selected a balance may remain, on the side that it allows."""
         command, limit = values
-        tightest, loosest = sorted((limit.low, limit.high), reverse=selector.side > 0)
-        surely_allowed = Span.of(tightest, selector.side * FAR)
-        if narrowest or command.clipped(surely_allowed) == command:
+
+        def allowed_by(span):
+            tightest, loosest = sorted((span.low, span.high), reverse=selector.side > 0)
+            return Span.of(tightest, selector.side * FAR), Span.of(loosest, selector.side * FAR)
+
+        surely_allowed, allowed = allowed_by(limit)
+        if narrowest or command.clipped(allowed_by(limit_since_order)[0]) == command:
             return command.clipped(surely_allowed)
-        allowed = Span.of(loosest, selector.side * FAR)
         is_order = command.size < FAR
-        return allowed if is_order else command.clipped(allowed)
+        return allowed if is_order else command.clipped(allowed) | command.clipped(surely_allowed)
 
     def _order(self, loop, start, end):
         timeline = self.timeline

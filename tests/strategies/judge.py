@@ -6,12 +6,12 @@ from typing import NamedTuple
 from tests.strategies.allowance import Allowance, Stretch
 from tests.strategies.demands import Demands
 from tests.strategies.events import IDLE, OUTAGES, Kind
-from tests.strategies.parts import LeadLag, Loop, Port, Tag
+from tests.strategies.parts import Decoupler, LeadLag, Loop, Port, Tag
 from tests.strategies.player import play
 from tests.strategies.record import INSTANT
 from tests.strategies.spans import PERCENT, ZERO, Span
 from tests.strategies.timeline import PROMPTLY, Timeline
-from tests.strategies.wiring import commanders, extent, may_lack_authority, upstream
+from tests.strategies.wiring import commanders, extent, upstream
 
 RULES = {
     "still at rest": "At rest, an event that asks for no move moves no valve at all.",
@@ -39,6 +39,9 @@ READBACK_TIME, READBACK_SCANS, READBACK_TOLERANCE = 1.0, 3, 0.5
 
 LEAST_ANSWER = 0.3
 """A valve that moves this far has answered."""
+
+LEAST_ERROR = 10.0
+"""With less, an inner loop that waits behind a limit may need longer than a probe lasts."""
 
 
 class Breach(NamedTuple):
@@ -91,17 +94,18 @@ class _Judge:
             if write.is_refused:
                 continue
             since = last.time if last else -1.0
-            previous, last, move = last, write, write.after - write.before
-            if abs(move) <= tolerance:
+            previous, last = last, write
+            moves = self.known_moves(valve, write, previous)
+            if min(map(abs, moves)) <= tolerance:
                 continue
             length = min(write.time - since, self.record.periods[node])
             stretch = Stretch(write.time - length, write.time, length)
             text = f"{valve.name} went from {write.before:.3f} to {write.after:.3f}"
             rule, allowed = self.allowed(valve, write, since, stretch)
-            is_step = allowed.distance(move) > tolerance
-            is_too_fast = self.outruns_slew(
-                valve, self.known_move(valve, write, previous) - tolerance
-            )
+            # A clamp cannot be told from rounding.
+            unseen = READBACK_TOLERANCE if self.lifted(valve, since, write.time) else 0.0
+            is_step = min(map(allowed.distance, moves)) > tolerance + unseen
+            is_too_fast = self.outruns_slew(valve, min(map(abs, moves)) - tolerance - unseen)
             if (is_step or is_too_fast) and self.looks_like_ours(valve, write):
                 continue
             if is_step:
@@ -131,10 +135,12 @@ class _Judge:
         return since < 0 or any(since + INSTANT < end <= time + INSTANT for end in ends)
 
     def looks_like_ours(self, valve, write):
-        """Someone has moved the valve to where a write of ours, in a cache, would show it."""
+        """Someone has moved the valve to where a cache, or a PLC's rate limit, would show it."""
         recent = self.recent_writes(valve, write.time)
-        is_moved = bool(recent) and recent[-1].after != write.before
-        return is_moved and self.shows_any(valve, write.before, recent)
+        if not recent or recent[-1].after == write.before:
+            return False
+        is_on_the_way = not Span.of(recent[-1].before, recent[-1].after).distance(write.before)
+        return is_on_the_way or self.shows_any(valve, write.before, recent)
 
     def recent_writes(self, valve, time):
         period = self.record.periods[valve.source.node]
@@ -146,17 +152,20 @@ class _Judge:
         near = max(READBACK_TOLERANCE, self.strategy.resolution(valve) / 2)
         return any(abs(write.value - position) <= near for write in writes)
 
-    def known_move(self, valve, write, previous):
-        """How far a write moves the valve, as far as the tag can have told.
+    def known_moves(self, valve, write, previous):
+        """How far a write moves the valve, and how far if the tag cannot have told.
 
-        A clamp cannot be told from a cache while it shows a recent write, nor from rounding.
+        A clamp cannot be told from a cache while it shows a recent write.
         """
-        move = abs(write.after - write.before)
-        if not (previous and self.lifted(valve, previous.time, write.time)):
-            return move
-        if self.shows_any(valve, write.before, self.recent_writes(valve, write.time)):
-            move = min(move, abs(write.value - previous.value))
-        return move - READBACK_TOLERANCE
+        moves = [write.after - write.before]
+        is_clamped = previous and self.timeline.happens(
+            Kind.CLAMP, valve, previous.time, write.time
+        )
+        if is_clamped and self.shows_any(
+            valve, write.before, self.recent_writes(valve, write.time)
+        ):
+            moves.append(write.value - previous.value)
+        return moves
 
     def released(self, valve, since, time):
         """The step that is due when a clamp lifts."""
@@ -188,6 +197,8 @@ class _Judge:
         between = [node for node in upstream(valve.source) if not isinstance(node, Tag)]
         delay = PROMPTLY + sum(self.record.periods[node] for node in between)
         for write in self.record.writes[valve]:
+            if self.timeline.is_starting(write.time, delay) and any(loop.track for loop in loops):
+                continue  # A track signal of another period may have yet to be read.
             if all(self.timeline.is_idle(loop, write.time - delay, write.time) for loop in loops):
                 yield Breach("silent when off", write.time, f"{valve.name} was written")
                 return
@@ -207,7 +218,8 @@ class _Judge:
                 moves[path] = max(way * (value - values[0]) for value in values)
             slack = {path: self.strategy.resolution(path.valve) + NOISE for path in moves}
             short = [path for path in moves if moves[path] + slack[path] < probe.least[path]]
-            has_room = any(self.has_room(path, probe) for path in moves)
+            open_paths = [path for path in moves if probe.lets_through(path)]
+            has_room = any(self.has_room(path, probe) for path in open_paths)
             if has_room and (short or max(moves.values()) < LEAST_ANSWER):
                 text = ", ".join(f"{path.valve.name} by {moves[path]:.3f}" for path in moves)
                 yield Breach(probe.rule, probe.by, f"since {probe.at:g} s it has moved {text}")
@@ -222,7 +234,18 @@ class _Judge:
         if not is_opening:
             ahead, behind = behind, ahead
         is_on_far_stop = behind <= NOISE + self.strategy.resolution(path.valve)
-        return ahead > 1.0 and not (is_on_far_stop and may_lack_authority(path))
+        is_stuck = is_on_far_stop and any(loop.ti is None for loop in path.inner_loops)
+        return ahead > 1.0 and not is_stuck and self.can_be_led(path, probe)
+
+    def can_be_led(self, path, probe):
+        """Whether the set point of each inner loop on the way can get well past its PV."""
+        for loop in path.inner_loops:
+            onward = next(p for p in self.timeline.paths[loop] if p.valve is path.valve)
+            is_rising = probe.direction * path.direction * onward.direction * loop.sign > 0
+            pv = self.record.span(loop.pv, probe.at, probe.by)
+            if (PERCENT.high - pv.high if is_rising else pv.low - PERCENT.low) < LEAST_ERROR:
+                return False
+        return True
 
     def reach(self, signal, probe):
         """Where the signal can settle, with the limits and flows that the tags then had."""
@@ -234,6 +257,8 @@ class _Judge:
         inputs = [self.reach(source, probe) for source in node.inputs]
         if isinstance(node, LeadLag):
             return inputs[0] * node.gain
+        if isinstance(node, Decoupler):
+            return inputs[node.outputs.index(signal.name)]
         return node.line(signal.name, inputs) or PERCENT
 
     def sameness(self):

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from tests.strategies.events import Event, Kind
 from tests.strategies.generator import draw_strategy
-from tests.strategies.parts import SECOND_PLC, Port, Strategy, Valve
+from tests.strategies.parts import SECOND_PLC, Port, SplitRange, Strategy, Valve
 from tests.strategies.spans import PERCENT, Span
-from tests.strategies.wiring import Path, commanders, paths_from, upstream
+from tests.strategies.wiring import Path, commanders, has_hidden_flow, paths_from, upstream
 
 CALM_SHARE = 0.35
 CALM_TIME, ROUGH_TIME = 35.0, 70.0
@@ -38,8 +38,8 @@ NUDGE, NUDGE_TIMES = 5.0, 2
 MOST_DEMANDED = 12.0
 """Every signal rests at least this far from the ends of its range."""
 
-OFF_SCALE = 70.0
-"""A PV this far from the middle of its range has an error of 20 with any set point."""
+OFF_SCALE = 500.0
+"""A PV this far from the middle of its range takes any output to its limit, whatever the bias."""
 
 
 class Probe(NamedTuple):
@@ -52,6 +52,10 @@ class Probe(NamedTuple):
     """Of the probed loop's output."""
 
     least: dict[Path, float]
+
+    def lets_through(self, path):
+        """A limit that the valve is leaving is in nobody's way."""
+        return self.rule == "no windup" or self.direction in path.sides
 
 
 @dataclass
@@ -197,6 +201,7 @@ class _Calm(_Teller):
             # At rest a strategy that is slow to start looks like one that runs. The probe tells.
             self.random.choice((self.restart, self.lose_link))(CALM_TIME + 5)
         self.restore(after=0.0)
+        self.story.events = [event for event in self.story.events if not self.hides_rest(event)]
         self.story.still_until = at = self.story.restored_by + self.slowest
 
         heads = [x for x in self.strategy.loops if not commanders(x.remote_sp) and not x.overrides]
@@ -213,13 +218,30 @@ class _Calm(_Teller):
         else:
             self.wind(at, loop, paths, self.random.choice((direction, -direction)))
 
+    def hides_rest(self, event):
+        """A start must read each PV below a split range: the other valves may be at their stops."""
+        splits = [
+            Port(x, out)
+            for x in self.strategy.nodes
+            if isinstance(x, SplitRange)
+            for out in x.outputs
+        ]
+        paths = [path for port in splits for path in paths_from(self.strategy, port)]
+        pvs = [loop.pv for path in paths for loop in path.inner_loops]
+        spoils = event.kind is Kind.BAD and event.target in pvs
+        spoils |= event.kind is Kind.SECOND_LINK and any(pv.plc == SECOND_PLC for pv in pvs)
+        restarts = [other for other in self.story.events if other.kind is Kind.RESTART]
+        return spoils and any(event.overlaps(x.until, x.until + self.slowest) for x in restarts)
+
     def order(self, at, loop, paths, direction):
         """An operator's output goes through every inner loop with its full proportional gain."""
         out = loop.out_range.low if direction < 0 else loop.out_range.high
         self.add(Kind.OUTPUT, at, loop, {"mode": "manual", "out": out})
         self.story.duration = by = at + self.answer_time(loop, paths)
         change = min(abs(out - loop.rest), PUSH)
-        least = {path: path.least_gain * change for path in paths}
+        # While an output slews, an inner loop's own PV takes back up to half of that.
+        taken_back = 2 if loop.slew else 1
+        least = {p: p.least_gain * change / taken_back ** len(p.inner_loops) for p in paths}
         self.demand(Probe("at once", at, by, direction, least))
 
     def nudge(self, at, loop, paths, direction):
@@ -240,13 +262,12 @@ class _Calm(_Teller):
 
     def demand(self, probe):
         """Ask only what the paths let through, with the lowest gains that their loops have had."""
-        least = {}
+        least = dict.fromkeys(probe.least, 0.0)
         for path, move in probe.least.items():
-            if probe.direction in path.sides:
+            if probe.lets_through(path):
                 share = math.prod(self.least_kp(inner) / inner.kp for inner in path.inner_loops)
                 least[path] = min(move * share, MOST_DEMANDED)
-        if least:
-            self.story.probes.append(probe._replace(least=least))
+        self.story.probes.append(probe._replace(least=least))
 
     def wind(self, at, loop, paths, direction):
         answer_time = self.answer_time(loop, paths)
@@ -341,7 +362,8 @@ class _Rough(_Teller):
         self.pin(at, loop, 50 + direction * loop.sign * OFF_SCALE)
         self.pin(turn, loop, 50 - direction * loop.sign * OFF_SCALE)
         # A slewed output may have all its range to go before the valve has to answer.
-        if sides and not any(x.slew for path in paths for x in (loop, *path.inner_loops)):
+        is_slewed = any(x.slew for path in paths for x in (loop, *path.inner_loops))
+        if sides and not is_slewed and not any(map(has_hidden_flow, paths)):
             some = dict.fromkeys(paths, 0.0)
             self.story.probes.append(Probe("control returns", turn, end, direction, some))
 

@@ -81,6 +81,11 @@ class Timeline:
         """Whether any part of the strategy can have started again."""
         return any(event.overlaps(start - self.strategy.cache_age, end) for event in self._starts)
 
+    def is_starting(self, time, lasts):
+        """Whether the service began, or a link came back, within so many seconds before."""
+        ends = [0.0, *(event.until for event in self.events if event.kind in OUTAGES)]
+        return any(end - INSTANT <= time <= end + lasts for end in ends)
+
     def is_eventful(self, start, end, but=None):
         """Whether anything but this event began or ended."""
         others = [event for event in self._starts if event is not but]

@@ -44,11 +44,10 @@ def is_limiter(node):
     return isinstance(node, Selector) and not all(map(commanders, node.inputs))
 
 
-def may_lack_authority(path):
-    """A trim may have next to no flow to trim, and a law with no integral may fall short."""
+def has_hidden_flow(path):
+    """It trims a flow that is in no tag, and may be next to nothing."""
     trims = [node for node in path.nodes if isinstance(node, Ratio) and len(node.inputs) > 1]
-    has_hidden_flow = any(commanders(ratio.inputs[0]) for ratio in trims)
-    return has_hidden_flow or any(loop.ti is None for loop in path.inner_loops)
+    return any(commanders(ratio.inputs[0]) for ratio in trims)
 
 
 def blocks_before(signal):
