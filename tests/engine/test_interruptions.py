@@ -116,6 +116,15 @@ def test_an_operators_trim_is_not_replayed_once_the_plc_has_moved_the_valve():
     assert site.status("T").out == approx(10 / 40)
 
 
+def test_an_operators_output_is_not_replayed_if_the_plc_moves_the_valve_in_the_next_scan():
+    site = Site(config(loop={"A": loop(mode="manual")}), A_pv=50, A_out=40)
+    site.run(1)
+    site.set("A", out=30)
+    assert site.writes("A.out", 0.1) == approx(30)
+    site.plc["A.out"] = 0
+    assert site.writes("A.out", 1) == approx(0)
+
+
 def test_an_operators_trim_gives_way_to_an_operator_of_the_inner_loop():
     site = trimmed(through_a_loop=True)
     site.set("F", mode="auto", sp=20)
@@ -150,7 +159,7 @@ def test_a_clamped_valve_is_not_left_far_behind_while_its_master_moves_another()
 
     site.plc.clamps.clear()
     writes = site.writes("V", 65)
-    assert writes[0] < 33
+    assert writes[0] == approx(32.5)
     assert np.abs(np.diff(writes)).max() < 0.2
     assert site.plc["V"] == approx(site.plc["W"])
 

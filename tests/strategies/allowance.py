@@ -5,10 +5,11 @@ is in no tag, so its error is taken at its worst.
 """
 
 import math
+from dataclasses import astuple
 from typing import NamedTuple
 
 from tests.strategies.events import Kind
-from tests.strategies.parts import Decoupler, Loop, Port, Selector, SplitRange, Tag
+from tests.strategies.parts import Decoupler, LeadLag, Loop, Port, Selector, SplitRange, Tag
 from tests.strategies.record import INSTANT
 from tests.strategies.spans import PERCENT, ZERO, Span, hull
 from tests.strategies.timeline import PROMPTLY
@@ -202,6 +203,9 @@ class Allowance:
         shares = [move * slope for move, slope in zip(moves, slopes, strict=True)]
         if isinstance(block, Selector):
             return hull(shares)
+        if isinstance(block, LeadLag):
+            # The overshoot of one move may be fading while the next comes the other way.
+            return sum((moves[0] * Span.of(0.0, end) for end in astuple(slopes[0])), ZERO)
         return sum(shares, ZERO)
 
     def _balance(self, source, stretch, to_loop=False):

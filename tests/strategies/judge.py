@@ -6,12 +6,12 @@ from typing import NamedTuple
 from tests.strategies.allowance import Allowance, Stretch
 from tests.strategies.demands import Demands
 from tests.strategies.events import IDLE, OUTAGES, Kind
-from tests.strategies.parts import Decoupler, LeadLag, Loop, Port, Tag
+from tests.strategies.parts import Decoupler, LeadLag, Loop, Port, Selector, Tag
 from tests.strategies.player import play
 from tests.strategies.record import INSTANT
 from tests.strategies.spans import PERCENT, ZERO, Span
 from tests.strategies.timeline import PROMPTLY, Timeline
-from tests.strategies.wiring import commanders, extent, upstream
+from tests.strategies.wiring import commanders, extent, is_limiter, upstream
 
 RULES = {
     "still at rest": "At rest, an event that asks for no move moves no valve at all.",
@@ -234,7 +234,9 @@ class _Judge:
         if not is_opening:
             ahead, behind = behind, ahead
         is_on_far_stop = behind <= NOISE + self.strategy.resolution(path.valve)
-        is_stuck = is_on_far_stop and any(loop.ti is None for loop in path.inner_loops)
+        # A law with no integral may fall short, or a rival may have taken it as far as it goes.
+        has_rival = any(isinstance(x, Selector) and not is_limiter(x) for x in path.nodes)
+        is_stuck = (is_on_far_stop or has_rival) and any(x.ti is None for x in path.inner_loops)
         return ahead > 1.0 and not is_stuck and self.can_be_led(path, probe)
 
     def can_be_led(self, path, probe):

@@ -38,8 +38,8 @@ NUDGE, NUDGE_TIMES = 5.0, 2
 MOST_DEMANDED = 12.0
 """Every signal rests at least this far from the ends of its range."""
 
-OFF_SCALE = 500.0
-"""A PV this far from the middle of its range takes any output to its limit, whatever the bias."""
+OFF_SCALE = 140.0
+"""A PV this far from the middle of its range has an error of 90 with any set point."""
 
 
 class Probe(NamedTuple):

@@ -31,8 +31,7 @@ def simulate(
         typer.Option(
             metavar="TIME:NAME.key=value",
             help="Command a loop or block as `set` does, change a plant's parameter, or force "
-            "a tag "
-            "(`TIME:TAG=nan`, then `TIME:TAG=free`). `TIME:LOOP.experiment=relay` starts an "
+            "a tag (`TIME:TAG=nan`, then `TIME:TAG=free`). `TIME:LOOP.experiment=relay` starts an "
             "experiment. May be repeated.",
         ),
     ] = None,

@@ -97,7 +97,7 @@ class BlockAnswers:
         answers.basis[wiring.inlets] = memory.basis
         if np.count_nonzero(path):
             answers.is_from_loops[wiring.inlets] = memory.is_from_loops
-            answers.is_taken[wiring.inlets] = ~wiring.leading_to(~self._outputs.are_taken())
+            answers.is_taken[wiring.inlets] = self._are_taken()
         if wiring.has_rivals:
             answers.way_out[wiring.inlets] = ways_out(
                 wiring, self._wires, ~memory.is_overridden, live
@@ -105,6 +105,12 @@ class BlockAnswers:
         if self._any_needs_all:
             is_followed = self._outputs.have_followers() & self._outputs.memory.is_good
             answers.has_follower[wiring.inlets] = wiring.leading_to(is_followed)
+
+    def _are_taken(self) -> Mask:
+        """The inputs whose outputs someone else has set: all of them, or on request any."""
+        wiring, is_taken = self._wiring, self._outputs.are_taken()
+        is_ours = ~(is_taken | self._outputs.is_loose)
+        return np.where(self._needs_all, wiring.leading_to(is_taken), ~wiring.leading_to(is_ours))
 
     def _of_inputs(self, paths: Codes, holders: Indices) -> tuple[Codes, Indices]:
         """Each input hears from the best of its outputs, or on request from one that is held."""

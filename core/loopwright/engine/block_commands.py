@@ -51,8 +51,9 @@ class BlockCommands:
         intents = self._inputs.memory.intent
         if wiring.selects:
             # A limit asks for no balance to fall, or to be dropped, unless the loops behind it do.
-            of_loops = (intents * (wiring.is_controlled & self._inputs.x.live)).max(axis=0)
-            is_mute = wiring.is_limit & any_port(wiring.is_controlled)
+            is_a_loops = wiring.is_controlled & ~self._inputs.sources.idle
+            of_loops = (intents * is_a_loops).max(axis=0)
+            is_mute = ~is_a_loops & any_port(is_a_loops)
             intents = np.where(is_mute, np.minimum(of_loops, Intent.CONTROLLING.value), intents)
         most_urgent = (intents[:, None] * paths).max(axis=0, initial=0)
         self._outputs.published.intent[:] = np.where(

@@ -17,6 +17,7 @@ class _Memory(State):
     live: Mask = flag(True)
     intent: Codes = code(Intent.CONTROLLING)
     was_usable: Mask = flag()
+    was_idle: Mask = flag()
 
     # A slow block must not miss what happens between its scans.
     has_jumped: Mask = flag()
@@ -50,7 +51,10 @@ class BlockInputs:
         if wiring.selects:
             self._offer_choice()
             usable = usable & memory.live
-            self.jumped |= (usable != memory.was_usable) & wiring.commands_anything
+            is_idle = sources.idle & wiring.takes_command
+            leaves_or_joins = (usable != memory.was_usable) | (is_idle != memory.was_idle)
+            self.jumped |= leaves_or_joins & wiring.commands_anything
+            memory.was_idle[:] = is_idle
         self.has_just_come = usable & ~memory.was_usable
         memory.was_usable[:] = usable
 

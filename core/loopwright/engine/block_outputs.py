@@ -21,7 +21,7 @@ from loopwright.engine.downstream import Downstream
 from loopwright.engine.faults import SafeValues, time_in_fault
 from loopwright.engine.fields import State, flag, number
 from loopwright.engine.guard import read_only
-from loopwright.engine.stage import clip, out_ranges, ports_of
+from loopwright.engine.stage import PROMPT, clip, out_ranges, ports_of
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
 from loopwright.sdk import Applied
@@ -42,6 +42,10 @@ class _Memory(State):
     """An output that is neither good nor bad is pending."""
 
     fault_time: Array = number()
+    last_known: Array = number(np.nan)
+    stuck_time: Array = number()
+    """For how long its tag has stood still, short of what is written."""
+
     was_taken_up: Mask = flag()
     """The last step knew that its consumer is starting."""
 
@@ -61,6 +65,7 @@ class BlockOutputs:
         self.needs_all = self.downstream.needs_all
         self._any_tag = bool(self.has_tag.any())
         self.low, self.high = out_ranges(nodes)
+        self._tolerance = np.array([node.section.out_tolerance for node in nodes])
         self._safe_values = SafeValues(nodes)
 
         # An output with no path is a result, such as a weight, and no command that could bump.
@@ -85,9 +90,9 @@ class BlockOutputs:
         return OURS.has(self.path) & ~self.is_loose | self.downstream.partly_followed()
 
     def are_taken(self) -> Mask:
-        """The outputs that someone else, or their own safe value, has set. Or that lead nowhere."""
+        """The outputs that someone else, or their own safe value, has set."""
         is_safe = self._safe_values.are_due(self.memory.is_bad, self.memory.fault_time)
-        return self.downstream.is_taken() | is_safe | self.is_loose
+        return self.downstream.is_taken() | is_safe
 
     def are_awaiting_answer(self) -> Mask:
         """The outputs whose consumers are starting, and have yet to say where they stand."""
@@ -174,7 +179,7 @@ class BlockOutputs:
         if is_unsettled or self.is_balancing or self._may_cross_bounds:
             memory.sent[:] = self._balanced(taken_up, moves, dt)
         else:
-            memory.sent[:] = memory.own
+            memory.sent[:], memory.stuck_time[:] = memory.own, 0.0
 
         command = np.where(moves, memory.sent, clip(known, self.low, self.high))
         is_safe = self._safe_values.are_due(memory.is_bad & is_ours, memory.fault_time)
@@ -191,11 +196,7 @@ class BlockOutputs:
         is_held_back &= difference * balance.amount > 0
         balance.fall(dt, waits=(published.intent == Intent.STANDING.value) | is_held_back)
         balance.take_up(taken_up, difference)
-        # So would a loop that runs on for the sake of another valve.
-        is_left_behind = (self.path == Path.FOREIGN.value) & ~published.is_held_back & ~taken_up
-        run_on = own + balance.amount - memory.sent
-        is_left_behind &= run_on * (memory.sent - self.known) > 0
-        balance.take_up(is_left_behind, memory.sent - own)
+        self._wait_at_clamps(dt)
 
         is_urgent = published.intent >= Intent.ORDERED.value
         balance.drop(moves & is_urgent | self.downstream.is_switch)
@@ -208,3 +209,18 @@ class BlockOutputs:
         lowest = np.fmin(np.minimum(published.lowest, own), self.known)
         highest = np.fmax(np.maximum(published.highest, own), self.known)
         return clip(clip(sent, lowest, highest), self.low, self.high)
+
+    def _wait_at_clamps(self, dt: float) -> None:
+        """A loop that goes on for another valve must not store up a step at one that is clamped.
+
+        The command leads the tag a little, so that the tag shows when the clamp lifts.
+        """
+        memory, known = self.memory, self.known
+        is_stuck = (self.path == Path.FOREIGN.value) & (known == memory.last_known)
+        memory.stuck_time[:] = (memory.stuck_time + dt) * is_stuck
+        memory.last_known[:] = known
+        lead = memory.own + self._balance.amount - known
+        is_left_behind = (memory.stuck_time >= PROMPT) & ~self.published.is_held_back
+        is_left_behind &= (np.abs(lead) > self._tolerance) & (lead * (memory.sent - known) > 0)
+        near = known + np.sign(lead) * self._tolerance
+        self._balance.take_up(is_left_behind, near - memory.own)

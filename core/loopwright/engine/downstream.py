@@ -66,9 +66,12 @@ class Downstream:
         return np.asarray(self.needs_all & some & ~follows.all(axis=0) & ~self.is_loose)
 
     def is_taken(self) -> Mask:
-        """The ports whose consumers have all been set by someone else."""
-        is_taken = self._answers.is_taken.take(self._slots)
-        return np.asarray(is_taken.all(axis=0)) if self._has_several else is_taken
+        """The ports whose consumers someone else has set: all of them, or on request any."""
+        is_followed = FOLLOWED.has(self._answers.path.take(self._slots))
+        is_taken = self._answers.is_taken.take(self._slots) & ~is_followed
+        if not self._has_several:
+            return is_taken
+        return np.where(self.needs_all, is_taken.any(axis=0), is_taken.all(axis=0))
 
     def basis(self) -> Indices:
         """For each port, a number that tells which sink its answer came from, on which path."""

@@ -62,10 +62,12 @@ class Orders(State):
 
     def settle(self, state: LoopState, dt: float) -> None:
         """Forget those that have arrived, that are stale, or that something has overtaken."""
-        path = state.path
+        if np.count_nonzero(self.are_new):
+            self._review_new(state, dt)
         self._review_kept(state)
-        if not np.count_nonzero(is_new := self.are_new):
-            return
+
+    def _review_new(self, state: LoopState, dt: float) -> None:
+        path, is_new = state.path, self.are_new
         # Behind a block that is still fresh, nothing has taken the value up yet.
         is_retried = _WORTH_ANOTHER_TRY.has(path) | (path == Path.FRESH.value) & ~self._has_tag
         is_held_up = is_retried | ~OURS.has(path)

@@ -30,9 +30,10 @@ class Origins:
     def __init__(self, nodes: Sequence[Wired], wires: Wires, wiring: BlockWiring) -> None:
         def limits(signal: Signal | None) -> tuple[float, float]:
             if isinstance(signal, Port) and signal.name == "out":
-                section = wires.strategy.nodes[signal.owner].section
-                if isinstance(section, LoopConfig):
-                    return section.out_range
+                loop = wires.strategy.nodes[signal.owner]
+                # One with no integral would come back to its bias, and so to the same limit.
+                if isinstance(loop.section, LoopConfig) and loop.kind.has_integral(loop.params):
+                    return loop.section.out_range
             return -np.inf, np.inf
 
         self._wiring = wiring

@@ -61,7 +61,8 @@ class Upstream:
         pv = self._inputs.pv.peek()
         stands_alone = follows & ~set_points.memory.had_command
         reaches_sp = follows & has_its_way | stands_alone
-        applied = np.where(follows, pv - balance, set_points.offered(pv))
+        # A reset on a PV beyond the set point's limits would wind the master up.
+        applied = np.where(follows, set_points.limited(pv) - balance, set_points.offered(pv))
         np.copyto(applied, state.sp - balance, where=reaches_sp)
         np.copyto(applied, remote, where=is_free)
         answers.applied[self._inlets] = applied
