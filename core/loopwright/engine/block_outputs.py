@@ -21,7 +21,7 @@ from loopwright.engine.downstream import Downstream
 from loopwright.engine.faults import SafeValues, time_in_fault
 from loopwright.engine.fields import State, flag, number
 from loopwright.engine.guard import read_only
-from loopwright.engine.stage import PROMPT, clip, out_ranges, ports_of
+from loopwright.engine.stage import clip, out_ranges, ports_of
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
 from loopwright.sdk import Applied
@@ -42,10 +42,6 @@ class _Memory(State):
     """An output that is neither good nor bad is pending."""
 
     fault_time: Array = number()
-    last_known: Array = number(np.nan)
-    stuck_time: Array = number()
-    """For how long its tag has stood still, short of what is written."""
-
     was_taken_up: Mask = flag()
     """The last step knew that its consumer is starting."""
 
@@ -179,7 +175,7 @@ class BlockOutputs:
         if is_unsettled or self.is_balancing or self._may_cross_bounds:
             memory.sent[:] = self._balanced(taken_up, moves, dt)
         else:
-            memory.sent[:], memory.stuck_time[:] = memory.own, 0.0
+            memory.sent[:] = memory.own
 
         command = np.where(moves, memory.sent, clip(known, self.low, self.high))
         is_safe = self._safe_values.are_due(memory.is_bad & is_ours, memory.fault_time)
@@ -196,7 +192,7 @@ class BlockOutputs:
         is_held_back &= difference * balance.amount > 0
         balance.fall(dt, waits=(published.intent == Intent.STANDING.value) | is_held_back)
         balance.take_up(taken_up, difference)
-        self._wait_at_clamps(dt)
+        self._wait_at_clamps()
 
         is_urgent = published.intent >= Intent.ORDERED.value
         balance.drop(moves & is_urgent | self.downstream.is_switch)
@@ -210,17 +206,14 @@ class BlockOutputs:
         highest = np.fmax(np.maximum(published.highest, own), self.known)
         return clip(clip(sent, lowest, highest), self.low, self.high)
 
-    def _wait_at_clamps(self, dt: float) -> None:
+    def _wait_at_clamps(self) -> None:
         """A loop that goes on for another valve must not store up a step at one that is clamped.
 
         The command leads the tag a little, so that the tag shows when the clamp lifts.
         """
         memory, known = self.memory, self.known
-        is_stuck = (self.path == Path.FOREIGN.value) & (known == memory.last_known)
-        memory.stuck_time[:] = (memory.stuck_time + dt) * is_stuck
-        memory.last_known[:] = known
         lead = memory.own + self._balance.amount - known
-        is_left_behind = (memory.stuck_time >= PROMPT) & ~self.published.is_held_back
+        is_left_behind = self.downstream.is_clamped & ~self.published.is_held_back
         is_left_behind &= (np.abs(lead) > self._tolerance) & (lead * (memory.sent - known) > 0)
         near = known + np.sign(lead) * self._tolerance
         self._balance.take_up(is_left_behind, near - memory.own)

@@ -101,6 +101,10 @@ class Downstream:
         return self.partly_followed() & ~self.is_from_loops()
 
     @property
+    def is_clamped(self) -> Mask:
+        return self._answers.is_clamped.take(self._answering)
+
+    @property
     def is_switch(self) -> Mask:
         return self._answers.is_switch.take(self._slots[0] if self._has_several else self._slots)
 

@@ -41,6 +41,10 @@ class _Tags(State):
 
     failed: Mask = flag()
     foreign: Mask = flag()
+    side: Array = number()
+    short_since: Array = number(-np.inf)
+    """Since then it has shown one value, and our writes have been on that `side` of it."""
+
     known_since: Array = number(-np.inf)
     """Writes that were replaced before this time tell nothing about the tag."""
 
@@ -136,6 +140,7 @@ class Outlets:
         is_foreign = tags.written & ~(is_ours | displaced | unreadable | self._shadow)
         displaced |= is_foreign & ~tags.foreign & self._started_unconfirmed()
         tags.foreign[:] = is_foreign & ~displaced
+        answers.is_clamped[:] = tags.foreign & self._have_stood_short(shown)
         keeps_ours = np.where(unreadable, tags.written & ~self._shadow, is_ours)
         answers.applied[:] = np.where(keeps_ours, tags.latest, shown)
         answers.path[:] = first_of(
@@ -154,6 +159,15 @@ class Outlets:
         np.copyto(tags.latest, shown, where=found | displaced)
         tags.confirmed_at[found | displaced] = self._time
         np.copyto(tags.known_since, self._time, where=found)
+
+    def _have_stood_short(self, shown: Array) -> Mask:
+        """Which tags have not moved for `readback_time`, with all our writes on one side."""
+        tags, side = self._tags, np.sign(self._tags.latest - shown)
+        tags.short_since[(shown != tags.shown) | (side != tags.side)] = self._time
+        tags.side[:] = side
+        return np.asarray(
+            self._time - np.maximum(tags.short_since, tags.confirmed_at) >= self._window
+        )
 
     def _started_unconfirmed(self) -> Mask:
         """Where a controller has gone on from an operator's or a safe value that never showed."""

@@ -69,6 +69,9 @@ class Answers(State):
     way_out: Array = number()
     """From a selector: the direction in which the loop is to start from the value, or zero."""
 
+    is_clamped: Mask = flag()
+    """The sink is a tag that stands still, short of every write that it could be showing."""
+
     is_switch: Mask = flag()
     """The sink is a tag that is either on or off, and so takes no balance."""
 
