@@ -78,3 +78,9 @@ def test_a_trip_that_would_leave_the_valve_to_a_limit_controller_gets_a_warning(
 def test_periods_that_differ_only_by_rounding_are_one():
     nodes = config(loop={"A": loop(period=0.1), "B": loop("B", period=0.1 + 0.2 - 0.2)}).nodes
     assert nodes["A"].period == nodes["B"].period == 0.1
+
+
+def test_a_master_that_needs_all_followers_is_told_of_one_that_cannot_answer():
+    assert warnings_of(parse_config(wiring("ratio-start"))) == []
+    (warning,) = warnings_of(parse_config(wiring("ratio-start", Master='followers = "all"')))
+    assert "block.ratio.inputs" in warning and "only measures its flow" in warning

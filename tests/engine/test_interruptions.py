@@ -25,19 +25,25 @@ def override(limiter_period=0.1, select="low", **values):
     return Site(config(loop=loops, block={"S": selector}), **start | values)
 
 
-def trimmed(through_a_loop):
-    """A trim in manual, which an operator has set to 1.25 on a wild flow of 40."""
-    loops = {"T": loop("T", out=None, mode="manual", out_range=[0, 2])}
+def trimmed(through_a_loop, held_by="typed"):
+    """A trim that stands at 1.25 on a wild flow of 40, and no longer controls."""
+    loops = {"T": loop("T", out=None, out_range=[0, 2], params=STILL)}
     ratio = {"type": "ratio", "inputs": [tag("Wild"), "T.out"]}
     if through_a_loop:
         loops["F"] = loop("F", mode="cascade", remote_sp="R.out", params=STILL)
-        values = {"F_pv": 40, "F_out": 40}
+        values = {"F_pv": 50, "F_out": 40}
     else:
         ratio |= {"outputs": [tag("F.out")], "out_range": [0, 100]}
-        values = {"F_out": 40}
+        values = {"F_out": 50}
     site = Site(config(loop=loops, block={"R": ratio}), Wild=40, T_pv=50, **values)
     site.run(2)
-    site.set("T", out=1.25)
+    if held_by == "typed":
+        site.set("T", mode="manual", out=1.25)
+    if "fault" in held_by:
+        site.plc.unreadable.add("T.pv")
+        site.run(1)
+    if "manual" in held_by:
+        site.set("T", mode="manual")
     site.run(2)
     return site
 
@@ -98,15 +104,95 @@ def test_a_limiter_that_is_parked_in_manual_stays_there_through_a_lost_link(valv
 
 
 @pytest.mark.parametrize("through_a_loop", [False, True])
-def test_an_operators_trim_outlasts_a_lost_link(through_a_loop):
-    site = trimmed(through_a_loop)
+@pytest.mark.parametrize("held_by", ["typed", "manual", "fault", "fault, then manual"])
+@pytest.mark.parametrize("cause", ["link", "bad flow"])
+def test_a_trim_that_holds_still_outlasts_an_interruption(cause, held_by, through_a_loop):
+    site = trimmed(through_a_loop, held_by)
     valve = site.plc["F.out"]
-    lose_link(site, Wild=60)
+    if cause == "link":
+        lose_link(site, Wild=60)
+    else:
+        site.plc["Wild"] = np.nan
+        site.run(3)
+        site.plc["Wild"] = 60
     writes = site.writes("F.out", 65)
     assert writes[0] == approx(valve)
     assert np.abs(np.diff(writes)).max() < 0.2
     assert site.status("T").out == 1.25
     assert (site.status("F").sp if through_a_loop else writes[-1]) == approx(75)
+
+
+def test_a_parked_limiter_that_the_valve_has_passed_blocks_no_protection():
+    site = override()
+    site.run(2)
+    site.set("B", mode="manual", out=65)
+    site.run(2)
+    site.plc["V"] = 95
+    assert site.writes("V", 1) == approx(95)
+    site.plc["A.pv"] = 60
+    assert site.writes("V", 0.1) == approx(85, abs=0.1)
+
+
+def two_valves(**keys):
+    blocks = {
+        name: {"type": "ratio", "inputs": ["A.out"], "outputs": [tag(name)], "out_range": [0, 100]}
+        for name in ("V", "W")
+    }
+    loops = {"A": loop(out=None, params={"kp": 1, "ti": 20}, **keys)}
+    return config(loop=loops, block=blocks)
+
+
+@pytest.mark.parametrize("followers", ["any", "all"])
+@pytest.mark.parametrize("link_is_lost", [False, True])
+def test_an_operators_value_is_not_replayed_to_one_of_two_valves(link_is_lost, followers):
+    site = Site(two_valves(mode="manual", followers=followers), A_pv=50, V=30, W=30)
+    site.run(1)
+    site.set("A", out=60)
+    site.run(1)
+    if link_is_lost:
+        lose_link(site, V=10)
+    site.plc["V"] = 10
+    assert site.writes("V", 90) == approx(10)
+    assert site.plc["W"] == approx(60)
+
+
+def test_valves_that_wait_apart_in_manual_stay_apart_through_a_lost_link():
+    site = Site(two_valves(), A_pv=50, V=30, W=60)
+    site.run(1)
+    site.set("A", mode="manual")
+    site.run(1)
+    valves = site.plc["V"], site.plc["W"]
+    lose_link(site)
+    site.run(90)
+    assert (site.plc["V"], site.plc["W"]) == approx(valves)
+
+
+@pytest.mark.parametrize("clamps", [{"V": (0, 35)}, {"V": (0, 35), "W": (0, 60)}])
+def test_an_operators_value_stores_up_no_step_behind_a_clamp(clamps):
+    site = Site(two_valves(mode="manual"), A_pv=50, V=30, W=30)
+    site.run(1)
+    site.plc.clamps = dict(clamps)
+    site.set("A", out=70)
+    site.run(10)
+    site.plc.clamps.clear()
+    writes = site.writes("V", 5)
+    assert writes[0] <= 35.5
+    assert np.abs(np.diff(writes)).max() < 0.1
+
+
+def test_a_split_range_stores_up_no_step_and_no_integral_behind_clamps():
+    split = {"type": "split-range", "inputs": ["A.out"], "outputs": [tag("V"), tag("W")]}
+    split["params"] = {"spans": [[0, 50], [50, 100]]}
+    loops = {"A": loop(out=None, params={"kp": 0.5, "ti": 3})}
+    site = Site(config(loop=loops, block={"S": split}), A_pv=46, V=20, W=0)
+    site.plc.clamps = {"V": (0, 45), "W": (0, 30)}
+    site.run(300)
+    assert site.status("A").out < 75
+    site.plc.clamps.clear()
+    site.run(0.1)
+    # kp * error is 2, and each valve has twice the loop's gain.
+    assert site.plc["V"] <= 45 + 4.1
+    assert site.plc["W"] <= 30 + 4.1
 
 
 def test_an_operators_trim_is_not_replayed_once_the_plc_has_moved_the_valve():
@@ -147,12 +233,7 @@ def test_a_loop_does_not_go_on_from_an_operators_value_that_a_clamp_swallowed(ca
 
 
 def test_a_clamped_valve_is_not_left_far_behind_while_its_master_moves_another():
-    blocks = {
-        name: {"type": "ratio", "inputs": ["A.out"], "outputs": [tag(name)], "out_range": [0, 100]}
-        for name in ("V", "W")
-    }
-    loops = {"A": loop(out=None, params={"kp": 1, "ti": 20})}
-    site = Site(config(loop=loops, block=blocks), A_pv=45, V=30, W=30)
+    site = Site(two_valves(), A_pv=45, V=30, W=30)
     site.plc.clamps["V"] = (0, 32)
     site.run(160)
     assert site.plc["W"] == approx(70, abs=0.1)
@@ -185,3 +266,24 @@ def test_a_bias_is_not_fixed_before_the_feedforward_is_known():
     site.run(3)
     site.plc.unreadable.clear()
     assert site.writes("A.out", 60) == approx(49)
+
+
+def test_a_limit_acts_at_once_on_a_valve_that_a_split_range_is_easing_in():
+    blocks = {
+        "Cap": {"type": "selector", "inputs": ["A.out", 60.0], "params": {"select": "low"}},
+        "Split": {"type": "split-range", "inputs": ["Cap.out"], "outputs": [tag("V"), ""]},
+        "Gain": {"type": "ratio", "inputs": ["Split.out2"], "outputs": [tag("W")]},
+    }
+    blocks["Split"]["params"] = {"spans": [[0, 50], [50, 100]]}
+    site = Site(config(loop={"A": loop(out=None, params=PI)}, block=blocks), A_pv=50, V=60, W=45)
+    site.run(1)
+    assert site.writes("W", 30).max() <= 20 + 1e-9
+
+
+def test_a_cached_clamp_does_not_draw_back_a_loop_that_has_left_it():
+    site = Site(config(loop={"A": loop(params={"kp": 1, "ti": 2})}), A_pv=40, A_out=50)
+    site.plc.cache = deque([site.plc.world.values.copy()], maxlen=8)
+    site.plc.clamps["A.out"] = (0, 55)
+    site.run(30)
+    site.set("A", sp=20)
+    assert (np.diff(site.writes("A.out", 1)) <= -0.99).all()  # kp * error / ti, in each scan

@@ -238,7 +238,11 @@ class Allowance:
         if self.timeline.happens(Kind.TRACK, loop.track, start, stretch.end):
             return False
         settings = self.timeline.settings(loop, start, stretch.end)
-        return all(s.mode in ("manual", "off") and not s.has_value for s in settings)
+        if not all(s.mode in ("manual", "off") and not s.has_value for s in settings):
+            return False
+        # The output that an operator froze is kept through an interruption, as if typed.
+        frozen_at = self.timeline.frozen_at(loop, stretch.end)
+        return frozen_at is None or not self.timeline.is_interrupted(loop, frozen_at, stretch.end)
 
     def _may_be_reset(self, loop, stretch):
         """Whether external reset can be drawing the integral away, while a valve is free."""

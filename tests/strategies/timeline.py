@@ -81,6 +81,19 @@ class Timeline:
         """Whether any part of the strategy can have started again."""
         return any(event.overlaps(start - self.strategy.cache_age, end) for event in self._starts)
 
+    def frozen_at(self, loop, time):
+        """When an operator took the loop from control to the manual mode that it is still in."""
+        times, settings = self._settings[loop]
+        for i in reversed(range(1, bisect_right(times, time + INSTANT))):
+            if settings[i].mode != "manual":
+                break
+            if settings[i - 1].mode in CLOSED:
+                return times[i]
+        return None
+
+    def is_interrupted(self, loop, start, end):
+        return any(event.overlaps(start, end) for event in self.troubles(loop))
+
     def is_starting(self, time, lasts):
         """Whether the service began, or a link came back, within so many seconds before."""
         ends = [0.0, *(event.until for event in self.events if event.kind in OUTAGES)]

@@ -46,7 +46,8 @@ def check_strategies(nodes: Nodes, findings: Findings) -> None:
     if not masters:
         return
     strategy = Strategy(nodes)
-    for check in (_unanswered, _too_narrow, _without_back, _without_bias, _tracking_alone):
+    checks = _unanswered, _too_narrow, _without_back, _without_bias, _tracking_alone, _unheard
+    for check in checks:
         for place, text in check(masters, strategy):
             findings.warn(place, text)
 
@@ -164,6 +165,21 @@ def _tracking_alone(masters: list[AnyNode], strategy: Strategy) -> Iterator[tupl
                     f"while it is on, the loop leaves the selector {selector.name}, and "
                     f"{', '.join(others)} moves the valve. For a trip, add a track_value, or give "
                     "every loop of the selector the same track.",
+                )
+
+
+def _unheard(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
+    for name, node in strategy.nodes.items():
+        if not issubclass(node.kind, Block) or not node.ports.paths:
+            continue
+        on_paths = {start for start, _ in node.ports.paths}
+        for port, signal in zip(node.ports.inputs, node.inputs, strict=True):
+            if signal in strategy.needs_all and port not in on_paths:
+                yield (
+                    node.place / "inputs",
+                    f'{signal} comes from a master with followers = "all", but {name} only '
+                    f"measures its {port}. The master goes on controlling when what {name} "
+                    "commands stops following. Stop it then with a track signal, or by hand.",
                 )
 
 

@@ -7,7 +7,7 @@ from loopwright.engine.block_outputs import BlockOutputs
 from loopwright.engine.block_wiring import BlockWiring
 from loopwright.engine.codes import Intent
 from loopwright.engine.fields import Facts
-from loopwright.engine.guard import Guard
+from loopwright.engine.guard import Guard, read_only
 from loopwright.engine.stage import any_port, clip
 from loopwright.engine.wires import NO_BOUND, Wires
 from loopwright.models import Array, Indices, Mask
@@ -42,6 +42,15 @@ class BlockCommands:
         if wiring.any_bounds and not wiring.is_incremental:
             self._pass_bounds(result, heeded, bank)
         return heeded
+
+    def bounded(self, result: Array, bank: Guard) -> Array:
+        """A block's own fading may no more cross the bounds just passed on than a balance may."""
+        if not (self._wiring.fades and self._wiring.any_bounds):
+            return result
+        published = self._outputs.published
+        bounds = read_only(published.floor), read_only(published.ceiling)
+        within = bank.offer("fade_within", result.shape, *bounds)
+        return np.where(np.isfinite(within + result), within, result)
 
     def _pass_intents(self, heeded: Mask) -> None:
         """Each output gets the most urgent of the heeded inputs on its paths, or from a loop."""

@@ -49,11 +49,8 @@ class _Memory(State):
 class BlockOutputs:
     """Arrays are (outputs, instances)."""
 
-    def __init__(
-        self, nodes: Sequence[Wired], wires: Wires, slots: Indices, may_cross_bounds: bool
-    ) -> None:
+    def __init__(self, nodes: Sequence[Wired], wires: Wires, slots: Indices) -> None:
         self.slots, shape = slots, slots.shape
-        self._may_cross_bounds = may_cross_bounds
         self.memory = _Memory.blank(*shape)
         self.published = wires.signals.part(int(slots[0, 0]), *shape)
         self.downstream = Downstream(wires, ports_of(nodes), shape)
@@ -88,7 +85,7 @@ class BlockOutputs:
     def are_taken(self) -> Mask:
         """The outputs that someone else, or their own safe value, has set."""
         is_safe = self._safe_values.are_due(self.memory.is_bad, self.memory.fault_time)
-        return self.downstream.is_taken() | is_safe
+        return self.downstream.is_taken() | is_safe | self._balance.is_parked
 
     def are_awaiting_answer(self) -> Mask:
         """The outputs whose consumers are starting, and have yet to say where they stand."""
@@ -172,7 +169,7 @@ class BlockOutputs:
         self._moves = moves = memory.is_good & is_ours & ~is_idle
         taken_up = self.has_tag & (self.is_held | jumped)
         is_unsettled = np.count_nonzero(taken_up | (self.path == Path.FOREIGN.value))
-        if is_unsettled or self.is_balancing or self._may_cross_bounds:
+        if is_unsettled or self.is_balancing:
             memory.sent[:] = self._balanced(taken_up, moves, dt)
         else:
             memory.sent[:] = memory.own
@@ -190,7 +187,8 @@ class BlockOutputs:
             np.abs(difference) > abs(balance.amount)
         )
         is_held_back &= difference * balance.amount > 0
-        balance.fall(dt, waits=(published.intent == Intent.STANDING.value) | is_held_back)
+        waits = balance.must_wait(published.intent, ~self.is_held, self.are_taken() & self.is_held)
+        balance.fall(dt, waits | is_held_back)
         balance.take_up(taken_up, difference)
         self._wait_at_clamps()
 

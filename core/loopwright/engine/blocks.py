@@ -46,8 +46,7 @@ class BlockScan(Stage):
         self.wiring = wiring = BlockWiring(nodes, wires)
         wiring.find_sides(self.bank)
         self.inputs = inputs = BlockInputs(wiring, wires, patience)
-        may_cross_bounds = wiring.fades and wiring.any_bounds
-        self.outputs = outputs = BlockOutputs(nodes, wires, self.slots, may_cross_bounds)
+        self.outputs = outputs = BlockOutputs(nodes, wires, self.slots)
         self.answers = BlockAnswers(wiring, wires, outputs)
         self.commands = BlockCommands(wiring, wires, inputs, outputs)
         self.reasons = BlockReasons(self.state, outputs)
@@ -104,9 +103,10 @@ class BlockScan(Stage):
         is_bad = failed | ~is_sound & (any_port(inputs.sources.bad) | ~is_waiting)
         if self.wiring.meets_held_outputs:
             is_waiting = is_waiting | outputs.are_awaiting_answer()
-        outputs.take(result, is_good=~(is_bad | is_waiting), is_bad=is_bad, dt=dt)
 
         heeded = self.commands.pass_on(result, self.bank)
+        result = self.commands.bounded(result, self.bank)
+        outputs.take(result, is_good=~(is_bad | is_waiting), is_bad=is_bad, dt=dt)
         if self.wiring.selects:
             # A jump of an input that is passed over must not swallow the move of the one selected.
             was_heeded = self.answers.note_choice(heeded)

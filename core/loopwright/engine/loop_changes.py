@@ -26,6 +26,7 @@ class LoopStage(LoopScan):
             self.law.retune(i, node, bank)
         if "out" in values or node.section.mode != old.section.mode:
             self.orders.give(i, values.get("out"))
+            self.keeping.stands[i] = False
         if (sp := values.get("sp")) is not None:
             self.set_points.memory.local[i] = state.sp_target[i] = sp
             state.sp_unset[i] = False
@@ -46,7 +47,7 @@ class LoopStage(LoopScan):
     def restart(self) -> None:
         state, memory = self.state, self.law.memory
         is_operators = (state.target == Mode.MANUAL) & ~self.outputs.has_tag
-        state.out[~(is_operators | self.outputs.is_loose)] = np.nan
+        state.out[~(is_operators | self.keeping.may_be_kept | self.outputs.is_loose)] = np.nan
         state.reason[:] = Reason.STARTING
         state.controlling[:] = False
         memory.must_start[:] = memory.is_cold[:] = True

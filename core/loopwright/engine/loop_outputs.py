@@ -172,7 +172,7 @@ class LoopOutputs:
         )
         pv.status[:] = first_of((state.pv_is_bad, Status.BAD), (np.isnan(state.pv), Status.PENDING))
         sp.status[:] = first_of((state.sp_unset, Status.PENDING))
-        out.is_held_back[:] = state.path == Path.FOREIGN.value
+        out.is_held_back[:] = rule.uses_law & (state.path == Path.FOREIGN.value)
         out.intent[:] = first_of(
             # A balance that was dropped on the way would move a valve away from where it is going.
             (is_asked_for & ~self._has_arrived, Intent.SET),

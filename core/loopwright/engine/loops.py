@@ -8,6 +8,7 @@ from loopwright.config.nodes import Loop
 from loopwright.engine.codes import Mode
 from loopwright.engine.decision import Decider, Decision
 from loopwright.engine.faults import LoopFaults
+from loopwright.engine.keeping import Keeping
 from loopwright.engine.law import Law
 from loopwright.engine.loop_inputs import LoopInputs
 from loopwright.engine.loop_outputs import LoopOutputs
@@ -36,7 +37,8 @@ class LoopScan(Stage):
         self.set_points = SetPoints(nodes, wires, inputs, state)
         self.law = Law(nodes, inputs, state)
         self.outputs = LoopOutputs(nodes, wires, inputs, state)
-        self.orders = Orders(wires, self.outputs.downstream)
+        self.orders = Orders(self.outputs.has_tag)
+        self.keeping = Keeping(wires, self.outputs.downstream, state)
         self.decider = Decider(state)
         self.faults = LoopFaults(nodes, state)
         self.upstream = Upstream(nodes, wires, inputs, self.set_points, self.outputs, state)
@@ -44,7 +46,8 @@ class LoopScan(Stage):
         self.steady: Steady | None = None
 
         parts = (inputs, self.set_points, self.law, self.outputs)
-        self.states = (state, self.orders, *(each for part in parts for each in part.states))
+        self.states = (state, self.orders, self.keeping)
+        self.states += tuple(each for part in parts for each in part.states)
 
     def back(self, tick: Tick) -> None:
         self.outputs.look_downstream()
@@ -69,12 +72,12 @@ class LoopScan(Stage):
         state, law, outputs, orders = self.state, self.law, self.outputs, self.orders
 
         # Which row of the table fits each loop.
-        orders.settle(state, tick.dt)
+        self.keeping.review(applied, is_ordered=orders.settle(state, tick.dt))
         rule = self.decider.decide(self.inputs.trouble, orders.can_be_applied(tick))
         is_new_mode = rule.reason != state.reason
 
         # Laws that take control start from where their outputs stand.
-        following = outputs.following(rule, orders.are_kept)
+        following = outputs.following(rule, self.keeping.are_kept)
         held = outputs.held(rule, applied, following)
         is_rebased = outputs.is_rebased(rule, held, following)
         starting_point = outputs.starting_point(rule, applied, held)
@@ -94,7 +97,7 @@ class LoopScan(Stage):
         state.controlling[:] = rule.uses_law
 
         began = started | is_new_mode
-        jumped = outputs.publish(rule, is_forced, orders.stands, began, is_rebased)
+        jumped = outputs.publish(rule, is_forced, self.keeping.stands, began, is_rebased)
 
         # What is left for later scans.
         is_unwritten = is_forced & outputs.has_tag & (state.out != outputs.answered) & (not tick.dt)

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from loopwright.engine.codes import FOLLOWED, OURS, REFUSED, CodeSet, Mode, Path
-from loopwright.engine.downstream import Downstream
+from loopwright.engine.codes import OURS, REFUSED, CodeSet, Path
 from loopwright.engine.fields import State, flag, number
-from loopwright.engine.modes import Test, Track
+from loopwright.engine.modes import Track
 from loopwright.engine.stage import PROMPT, Tick
 from loopwright.engine.state import LoopState
-from loopwright.engine.wires import Wires
 from loopwright.models import Array, Mask
 
 PATIENCE = 5.0
@@ -27,25 +25,13 @@ class Orders(State):
     is_under_way: Mask = flag()
     """The output has been moved toward it."""
 
-    stands: Mask = flag()
-    """The output is still where an operator put it."""
-
-    is_passed_over: Mask = flag()
-    """It is in manual, and when it was last followed a selector preferred another loop."""
-
-    def __init__(self, wires: Wires, downstream: Downstream) -> None:
-        super().__init__(self.initial_arrays(len(downstream.has_tag)))
-        self._downstream, self._has_tag = downstream, downstream.has_tag
-        self._is_controlled = wires.is_controlled
+    def __init__(self, has_tag: Mask) -> None:
+        super().__init__(self.initial_arrays(len(has_tag)))
+        self._has_tag = has_tag
 
     @property
     def are_new(self) -> Mask:
         return np.asarray(np.isfinite(self.value))
-
-    @property
-    def are_kept(self) -> Mask:
-        """The outputs that outlast an interruption: nothing in the plant speaks against them."""
-        return self.stands | self.is_passed_over
 
     def can_be_applied(self, tick: Tick) -> Mask:
         """Only a loop's own scan can write its tag."""
@@ -54,20 +40,16 @@ class Orders(State):
     def give(self, i: int, value: float | None) -> None:
         """None withdraws the last one."""
         self.value[i] = np.nan if value is None else value
-        self.age[i] = 0.0
-        self.is_under_way[i] = self.stands[i] = self.is_passed_over[i] = False
+        self.age[i], self.is_under_way[i] = 0.0, False
 
     def forget_those_under_way(self) -> None:
         self.value[self.is_under_way] = np.nan
 
-    def settle(self, state: LoopState, dt: float) -> None:
-        """Forget those that have arrived, that are stale, or that something has overtaken."""
-        if np.count_nonzero(self.are_new):
-            self._review_new(state, dt)
-        self._review_kept(state)
-
-    def _review_new(self, state: LoopState, dt: float) -> None:
-        path, is_new = state.path, self.are_new
+    def settle(self, state: LoopState, dt: float) -> Mask:
+        """Forget those that are stale or overtaken, and those that have arrived. Returns these."""
+        path = state.path
+        if not np.count_nonzero(is_new := self.are_new):
+            return is_new
         # Behind a block that is still fresh, nothing has taken the value up yet.
         is_retried = _WORTH_ANOTHER_TRY.has(path) | (path == Path.FRESH.value) & ~self._has_tag
         is_held_up = is_retried | ~OURS.has(path)
@@ -75,16 +57,5 @@ class Orders(State):
         arrived = self.is_under_way & (state.out == self.value) & ~is_retried
         overtaken = self.is_under_way & (path == Path.DISPLACED.value)
         overtaken |= state.track != Track.OFF.value
-        self.stands[is_new & arrived] = True
         self.value[arrived | overtaken | (self.age > PATIENCE)] = np.nan
-
-    def _review_kept(self, state: LoopState) -> None:
-        is_operators = (state.target == Mode.MANUAL.value) & (state.track == Track.OFF.value)
-        is_operators &= state.test == Test.NONE.value
-        is_followed = FOLLOWED.has(state.path)
-        is_waiting = ~(self._has_tag | self._downstream.is_taken())
-        self.stands &= is_operators & (is_followed | is_waiting)
-
-        has_rival = (state.path == Path.OVERRIDDEN.value) & self._is_controlled.take(state.holder)
-        np.copyto(self.is_passed_over, has_rival, where=is_followed)
-        self.is_passed_over &= is_operators
+        return np.asarray(is_new & arrived)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loopwright.config.tags import Port, Tag
+from loopwright.engine.clamps import Clamps
 from loopwright.engine.codes import FOLLOWED, FRESH, Codes, Encoding, Intent, Path, first_of
 from loopwright.engine.fields import State, code, common, flag, number
 from loopwright.engine.wires import Wires
@@ -41,10 +42,6 @@ class _Tags(State):
 
     failed: Mask = flag()
     foreign: Mask = flag()
-    side: Array = number()
-    short_since: Array = number(-np.inf)
-    """Since then it has shown one value, and our writes have been on that `side` of it."""
-
     known_since: Array = number(-np.inf)
     """Writes that were replaced before this time tell nothing about the tag."""
 
@@ -73,7 +70,7 @@ class Outlets:
         self._tolerance = np.array([outlet.tolerance for outlet in outlets.values()])
         self._window = np.array([outlet.readback_time for outlet in outlets.values()])
 
-        self._tags = _Tags.blank(count)
+        self._tags, self._clamps = _Tags.blank(count), Clamps(self._window)
         self._before = self._tags.latest.copy()
         rows = math.ceil(self._window.max(initial=0.0) / period) + SPARE_ROWS
         self._past = np.full((rows, count), np.nan)
@@ -134,13 +131,14 @@ class Outlets:
             # Under a handshake, what the PLC took without a grant never reached the valve.
             self.forget(np.flatnonzero((withheld > 0) & (withheld != Path.LINK_DOWN)))
 
+        self._clamps.observe(self._time, tags.latest - shown, shown != tags.shown, tags.foreign)
         is_ours, displaced = self._compare(shown)
         if self._shadow:
             is_ours[:] = displaced[:] = False
         is_foreign = tags.written & ~(is_ours | displaced | unreadable | self._shadow)
         displaced |= is_foreign & ~tags.foreign & self._started_unconfirmed()
         tags.foreign[:] = is_foreign & ~displaced
-        answers.is_clamped[:] = tags.foreign & self._have_stood_short(shown)
+        answers.is_clamped[:] = tags.foreign & self._clamps.hold(self._time, tags.confirmed_at)
         keeps_ours = np.where(unreadable, tags.written & ~self._shadow, is_ours)
         answers.applied[:] = np.where(keeps_ours, tags.latest, shown)
         answers.path[:] = first_of(
@@ -160,15 +158,6 @@ class Outlets:
         tags.confirmed_at[found | displaced] = self._time
         np.copyto(tags.known_since, self._time, where=found)
 
-    def _have_stood_short(self, shown: Array) -> Mask:
-        """Which tags have not moved for `readback_time`, with all our writes on one side."""
-        tags, side = self._tags, np.sign(self._tags.latest - shown)
-        tags.short_since[(shown != tags.shown) | (side != tags.side)] = self._time
-        tags.side[:] = side
-        return np.asarray(
-            self._time - np.maximum(tags.short_since, tags.confirmed_at) >= self._window
-        )
-
     def _started_unconfirmed(self) -> Mask:
         """Where a controller has gone on from an operator's or a safe value that never showed."""
         is_controlled = self._signals.intent.take(self._ports) == Intent.CONTROLLING.value
@@ -183,6 +172,7 @@ class Outlets:
         allowed = np.where(tags.written & ~stuck, np.maximum(self._allowed, exact), exact)
         is_ours = np.abs(shown - self._encoded(tags.latest, slice(None))) <= allowed
         tags.confirmed_at[is_ours] = self._time
+        is_ours |= tags.written & self._clamps.may_be_cached(self._time)
         displaced = np.zeros_like(is_ours)
 
         which = np.flatnonzero(~(is_ours | stuck | np.isnan(shown + tags.latest)))
@@ -262,6 +252,7 @@ class Outlets:
 
     def adopt(self, old: "Outlets", mine: Indices, theirs: Indices) -> None:
         self._tags.adopt(old._tags, mine, theirs)
+        self._clamps.adopt(old._clamps, mine, theirs)
         self._answers.adopt(old._answers, mine, theirs)
         self.set_encodings(slice(None), self._tags.encoding)
         self._time = old._time

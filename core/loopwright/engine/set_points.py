@@ -109,7 +109,7 @@ class SetPoints:
         standing = np.where(joining & np.isfinite(offered), offered, state.sp_target)
         has_command = remote.good & ~remote.idle
         intent = signals.intent.take(remote.slots)
-        balance.fall(dt, waits=intent == Intent.STANDING.value)
+        balance.fall(dt, balance.must_wait(intent, is_followed=~joining))
         balance.take_up(joining | remote.jumped | ~memory.had_command, standing - remote.value)
         balance.drop(intent == Intent.FORCED.value)
         balance.keep_within(

@@ -77,7 +77,7 @@ class Upstream:
         )
         is_forced = self._signals.intent.take(self._slots) == Intent.FORCED.value
         is_taken = is_forced | self._downstream.is_taken() | ~self._is_left_in_cascade()
-        answers.is_taken[self._inlets] = is_taken
+        answers.is_taken[self._inlets] = is_taken | set_points.balance.is_parked
 
     def _is_ready(self) -> Mask:
         """With a good PV, and a set point to follow, it would be in cascade."""

@@ -93,6 +93,10 @@ class Block(Bank[P], ABC):
     def end_fading(self, which: Mask) -> None:
         """Optional: drop any offset by which the outputs are easing in, as a safe value is due."""
 
+    def fade_within(self, floor: Array, ceiling: Array) -> Array | None:
+        """With `end_fading`: cut the last step's offsets to these bounds, and give the outputs."""
+        return None
+
     def quality(self, x: Inputs) -> Mask:
         """Which outputs are good; broadcast to (outputs, instances). By default all or none."""
         return np.asarray(x.good.all(axis=0, keepdims=True))

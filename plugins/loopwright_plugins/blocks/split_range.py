@@ -64,7 +64,7 @@ class SplitRange(Block[SplitRangeParams]):
         self._lines = Curves([[setup.params.line(i) for setup in setups] for i in outputs])
         self._travel = np.sort([self._lines(self._lines.first), self._lines(self._lines.last)], 0)
         self._balance_time = self.column("balance_time")
-        self._offset, self._out = np.zeros((2, len(outputs), len(setups)))
+        self._line, self._offset, self._out = np.zeros((3, len(outputs), len(setups)))
         self._waits = np.zeros(self._out.shape, dtype=bool)
 
     @classmethod
@@ -79,7 +79,8 @@ class SplitRange(Block[SplitRangeParams]):
 
     def step(self, x: Inputs, dt: float) -> Array:
         self._offset *= np.where(self._waits, 1.0, np.exp(-dt / self._balance_time))
-        self._out[:] = np.clip(self._lines(x.value) + self._offset, *self._travel)
+        self._line = self._lines(x.value)
+        self._out[:] = np.clip(self._line + self._offset, *self._travel)
         return np.asarray(self._out)
 
     def at_rest(self, x: Inputs) -> Array:
@@ -87,6 +88,12 @@ class SplitRange(Block[SplitRangeParams]):
 
     def end_fading(self, which: Mask) -> None:
         np.copyto(self._offset, 0.0, where=which)
+
+    def fade_within(self, floor: Array, ceiling: Array) -> Array:
+        bounded = np.clip(self._out, floor, ceiling)
+        np.copyto(self._offset, bounded - self._line, where=bounded != self._out)
+        self._out[:] = bounded
+        return np.asarray(self._out)
 
     def back(self, x: Inputs, applied: Applied) -> Array:
         lines, held = self._lines, applied.held
