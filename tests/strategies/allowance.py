@@ -80,6 +80,9 @@ class Allowance:
         if not isinstance(signal, Port) or not commanders(signal):
             return self._measurement(signal, stretch)
         node = signal.node
+        has_rivals = isinstance(node, Selector) and not is_limiter(node)
+        if has_rivals and self.is_ordered(signal, stretch):
+            return JUMP  # The order has handed the valve to a loop that may have waited far away.
         if not isinstance(node, Loop):
             return self._through(signal, stretch, [self.standing(s, stretch) for s in node.inputs])
         if not self.timeline.may_control(node, stretch.start, stretch.end):

@@ -130,8 +130,8 @@ class _Judge:
         """Whether the valve has been out of our hands since the last write."""
         events = self.record.events
         ends = [event.until for event in events if event.kind in OUTAGES]
-        for kind in (Kind.MOVE, Kind.REFUSE):
-            ends += [event.until for event in self.timeline.of(kind, valve)]
+        ends += [event.until for event in self.timeline.of(Kind.MOVE, valve)]
+        ends += [write.time for write in self.record.writes[valve] if write.is_refused]
         return since < 0 or any(since + INSTANT < end <= time + INSTANT for end in ends)
 
     def looks_like_ours(self, valve, write):

@@ -99,9 +99,8 @@ class BlockAnswers:
             answers.is_from_loops[wiring.inlets] = memory.is_from_loops
             answers.is_taken[wiring.inlets] = self._are_taken()
         if wiring.has_rivals:
-            answers.way_out[wiring.inlets] = ways_out(
-                wiring, self._wires, ~memory.is_overridden, live
-            )
+            selected = ~memory.is_overridden
+            answers.way_out[wiring.inlets] = ways_out(wiring, self._wires, selected, live)
         if self._any_needs_all:
             is_followed = self._outputs.have_followers() & self._outputs.memory.is_good
             answers.has_follower[wiring.inlets] = wiring.leading_to(is_followed)

@@ -183,12 +183,12 @@ class BlockOutputs:
         memory, balance, published = self.memory, self._balance, self.published
         own, difference = memory.own, self.known - memory.own
         # While the PLC holds a tag back, a falling balance would only store up a step.
-        is_held_back = (self.path == Path.FOREIGN.value) & (
-            np.abs(difference) > abs(balance.amount)
+        is_drawing_away = (np.abs(difference) > abs(balance.amount)) & (
+            difference * balance.amount > 0
         )
-        is_held_back &= difference * balance.amount > 0
+        is_drawing_away &= self.path == Path.FOREIGN.value
         waits = balance.must_wait(published.intent, ~self.is_held, self.are_taken() & self.is_held)
-        balance.fall(dt, waits | is_held_back)
+        balance.fall(dt, waits | is_drawing_away)
         balance.take_up(taken_up, difference)
         self._wait_at_clamps()
 

@@ -53,6 +53,7 @@ class BlockScan(Stage):
         self.origins = Origins(nodes, wires, wiring) if wiring.is_incremental else None
         self.states = (self.state, self.instances, self.answers.memory)
         self.states += (*inputs.states, *outputs.states)
+        self.states += (self.origins,) if self.origins else ()
 
     def back(self, tick: Tick) -> None:
         x, outputs, instances = self.inputs.x, self.outputs, self.instances

@@ -131,11 +131,14 @@ class LoopOutputs:
             # Behind a clamp the valve would jump when it lifts. The write leads the tag a little,
             # or a PLC that rounds would never move.
             near_tag = clip(previous, self.answered - self._lead, self.answered + self._lead)
-            is_clamped = self.has_tag & (self._state.path == Path.FOREIGN.value)
-            previous = np.where(is_clamped, near_tag, previous)
+            previous = np.where(self._slews_from_tag(), near_tag, previous)
             reach = self._slew * dt  # NaN, and so no limit, for a loop with none between scans
             out = np.fmin(np.fmax(out, previous - reach), previous + reach)
         return out
+
+    def _slews_from_tag(self) -> Mask:
+        is_clamped = self.has_tag & (self._state.path == Path.FOREIGN.value)
+        return np.asarray(is_clamped & np.isfinite(self._slew))
 
     def publish_values(self, silent: Indices) -> None:
         """All that changes from one steady scan to the next. The `silent` write nothing."""
@@ -190,4 +193,5 @@ class LoopOutputs:
         memory.was_kept[:] = ~(rule.is_followed | following)
         memory.was_answered[:] = np.isfinite(self.answered)
         has_moved = ~(np.abs(held - state.out) <= self._rounding) & np.isfinite(held)
+        has_moved |= self._slews_from_tag()
         return np.asarray(is_rebased & has_moved)

@@ -21,7 +21,7 @@ from loopwright.engine.state import LoopState
 from loopwright.engine.steady import Steady
 from loopwright.engine.upstream import Upstream
 from loopwright.engine.wires import Wires
-from loopwright.models import Array
+from loopwright.models import Array, Mask
 
 
 class LoopScan(Stage):
@@ -72,7 +72,8 @@ class LoopScan(Stage):
         state, law, outputs, orders = self.state, self.law, self.outputs, self.orders
 
         # Which row of the table fits each loop.
-        self.keeping.review(applied, is_ordered=orders.settle(state, tick.dt))
+        has_arrived = orders.settle(state, tick.dt)
+        self.keeping.review(applied, is_ordered=has_arrived)
         rule = self.decider.decide(self.inputs.trouble, orders.can_be_applied(tick))
         is_new_mode = rule.reason != state.reason
 
@@ -100,16 +101,27 @@ class LoopScan(Stage):
         jumped = outputs.publish(rule, is_forced, self.keeping.stands, began, is_rebased)
 
         # What is left for later scans.
-        is_unwritten = is_forced & outputs.has_tag & (state.out != outputs.answered) & (not tick.dt)
-        cannot_wait = orders.are_new | is_unwritten
-        cannot_wait |= self.faults.are_heading_for_safety(rule, is_safe)
-        self.wants_scan |= bool(np.count_nonzero(cannot_wait))
-        has_plans = jumped | orders.are_new | state.sp_unset | state.law_failed
-        has_plans |= outputs.adopting(rule) | outputs.downstream.leads_from_a_tag()
-        has_plans |= law.has_plans(rule) | self.faults.have_plans(rule, is_safe)
-        has_plans |= following & np.isnan(applied) & np.isfinite(state.out)
+        self.wants_scan |= self._cannot_wait(rule, is_safe, is_forced, tick)
+        awaits_answer = following & np.isnan(applied) & np.isfinite(state.out)
+        has_plans = jumped | awaits_answer | self._have_plans(rule, is_safe)
         is_steady = Steady.can_begin(rule, has_plans)
         self.steady = Steady(rule, state, outputs, following) if is_steady else None
+
+    def _cannot_wait(self, rule: Decision, is_safe: Mask, is_forced: Mask, tick: Tick) -> bool:
+        """Whether any loop needs a scan before its period is over."""
+        pressing = self.orders.are_new | self.faults.are_heading_for_safety(rule, is_safe)
+        if not tick.dt:
+            is_unwritten = self.outputs.has_tag & (self.state.out != self.outputs.answered)
+            pressing |= is_forced & is_unwritten
+        return bool(np.count_nonzero(pressing))
+
+    def _have_plans(self, rule: Decision, is_safe: Mask) -> Mask:
+        """The loops that need the whole of the next scan, even if nothing changes."""
+        state, outputs = self.state, self.outputs
+        has_plans = self.orders.are_new | state.sp_unset | state.law_failed
+        has_plans |= outputs.adopting(rule) | outputs.downstream.leads_from_a_tag()
+        has_plans |= self.keeping.are_kept & ~rule.is_followed
+        return has_plans | self.law.has_plans(rule) | self.faults.have_plans(rule, is_safe)
 
     def _chosen(self, rule: Decision, held: Array, tick: Tick) -> Array:
         choices = {

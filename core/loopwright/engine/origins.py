@@ -10,6 +10,7 @@ from loopwright.config.tags import Port, Signal
 from loopwright.engine.block_outputs import BlockOutputs
 from loopwright.engine.block_wiring import BlockWiring
 from loopwright.engine.codes import Path
+from loopwright.engine.fields import State, number
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Mask
 
@@ -20,12 +21,14 @@ ROOM = 0.01
 """The share of its range that a loop must gain by a new start."""
 
 
-class Origins:
+class Origins(State):
     """Behind a decoupler, a loop's output drifts from its valve by the cross terms.
 
     It can then reach its own limit while the valve has room. All of the block's loops start again
     from their valves, which do not move.
     """
+
+    scans_stuck: Array = number()
 
     def __init__(self, nodes: Sequence[Wired], wires: Wires, wiring: BlockWiring) -> None:
         def limits(signal: Signal | None) -> tuple[float, float]:
@@ -36,10 +39,10 @@ class Origins:
                     return loop.section.out_range
             return -np.inf, np.inf
 
+        super().__init__(self.initial_arrays(len(nodes)))
         self._wiring = wiring
         self._low, self._high = np.array([list(map(limits, node.inputs)) for node in nodes]).T
         self._room = ROOM * (self._high - self._low)
-        self._scans_stuck = np.zeros(len(nodes), dtype=int)
 
     def are_stuck(self, inputs: Array, controlling: Mask, outputs: BlockOutputs) -> Mask:
         """Which instances must start again. Call it once in each scan."""
@@ -49,5 +52,5 @@ class Origins:
         can_rise = (own < outputs.high) & (own < (inputs - self._room)[:, None])
         is_stuck = (inputs <= self._low) & (is_free & can_fall).any(axis=1)
         is_stuck |= (inputs >= self._high) & (is_free & can_rise).any(axis=1)
-        self._scans_stuck = (self._scans_stuck + 1) * (is_stuck & controlling).any(axis=0)
-        return np.asarray(self._scans_stuck > DWELL)
+        self.scans_stuck[:] = (self.scans_stuck + 1) * (is_stuck & controlling).any(axis=0)
+        return np.asarray(self.scans_stuck > DWELL)

@@ -22,7 +22,6 @@ class Steady:
     ) -> None:
         self._state, self._outputs = state, outputs
         self._following = np.flatnonzero(following)
-        self._any_ignored = bool(np.count_nonzero(following | ~rule.is_followed))
         self._facts = self._present_facts()
         self._without_law = np.flatnonzero(~rule.uses_law)
         self._silent = np.flatnonzero(rule.has(Output.NOTHING))
@@ -63,6 +62,6 @@ class Steady:
         state, downstream = self._state, self._outputs.downstream
         facts: list[NDArray[Any]] = [state.path, state.holder]
         facts += [state.law_failed, state.is_partly_followed]
-        if self._any_ignored:
-            facts += [downstream.basis(), downstream.is_taken()]
+        if len(self._following):
+            facts.append(downstream.basis())
         return [fact.tobytes() for fact in facts]
