@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from tests.strategies.events import Kind
 from tests.strategies.parts import Decoupler, LeadLag, Loop, Port, Selector, SplitRange, Tag
-from tests.strategies.record import INSTANT
+from tests.strategies.record import INSTANT, READBACK_TOLERANCE
 from tests.strategies.spans import PERCENT, ZERO, Span, hull
 from tests.strategies.timeline import PROMPTLY
 from tests.strategies.wiring import (
@@ -125,6 +125,9 @@ class Allowance:
             moved += JUMP * (stretch.length / loop.ti)  # External reset, behind a limit.
         if timeline.may_be_idle(loop, *stretch.times):
             moved += self._applied(timeline.paths[loop], stretch)
+        if loop.slew and timeline.happens(Kind.CLAMP, loop.valves.get("out"), *stretch.times):
+            # It slews from the tag, so it can swing from one side of that to the other.
+            moved += Span.within(loop.slew * loop.period + READBACK_TOLERANCE)
         return moved
 
     def _loop(self, loop, stretch):

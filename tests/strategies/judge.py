@@ -8,7 +8,7 @@ from tests.strategies.demands import Demands
 from tests.strategies.events import IDLE, OUTAGES, Kind
 from tests.strategies.parts import Decoupler, LeadLag, Loop, Port, Selector, Tag
 from tests.strategies.player import play
-from tests.strategies.record import INSTANT
+from tests.strategies.record import INSTANT, READBACK_SCANS, READBACK_TIME, READBACK_TOLERANCE
 from tests.strategies.spans import PERCENT, ZERO, Span
 from tests.strategies.timeline import PROMPTLY, Timeline
 from tests.strategies.wiring import commanders, extent, is_limiter, upstream
@@ -33,9 +33,6 @@ TAIL = 0.25
 
 DRIFT_BY_ROUNDING = 3
 """A master that starts from a rounded valve leaves its other loops an error, in resolutions."""
-
-READBACK_TIME, READBACK_SCANS, READBACK_TOLERANCE = 1.0, 3, 0.5
-"""A tag this near a write of this age counts as showing it."""
 
 LEAST_ANSWER = 0.3
 """A valve that moves this far has answered."""

@@ -11,6 +11,9 @@ from tests.strategies.spans import Span
 INSTANT = 1e-4
 """Times this near are the same."""
 
+READBACK_TIME, READBACK_SCANS, READBACK_TOLERANCE = 1.0, 3, 0.5
+"""A tag this near a write of this age counts as showing it."""
+
 
 class Write(NamedTuple):
     time: float

@@ -42,6 +42,7 @@ class _Memory(State):
     """An output that is neither good nor bad is pending."""
 
     fault_time: Array = number()
+    was_limited: Mask = flag()
     was_taken_up: Mask = flag()
     """The last step knew that its consumer is starting."""
 
@@ -90,6 +91,13 @@ class BlockOutputs:
     def are_awaiting_answer(self) -> Mask:
         """The outputs whose consumers are starting, and have yet to say where they stand."""
         return np.asarray(np.isnan(self.known) & (self.path == Path.STARTING.value))
+
+    def go_from_limited_to_held(self) -> Mask:
+        """Call it once in each scan."""
+        memory = self.memory
+        which = memory.was_limited & self.is_held
+        memory.was_limited[:] = ~self.is_held & (self.path != Path.FREE.value)
+        return which
 
     def as_applied(self) -> Applied:
         """What the plugin is told. It leaves out the balance."""

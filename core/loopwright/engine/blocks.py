@@ -108,18 +108,27 @@ class BlockScan(Stage):
         heeded = self.commands.pass_on(result, self.bank)
         result = self.commands.bounded(result, self.bank)
         outputs.take(result, is_good=~(is_bad | is_waiting), is_bad=is_bad, dt=dt)
-        if self.wiring.selects:
-            # A jump of an input that is passed over must not swallow the move of the one selected.
-            was_heeded = self.answers.note_choice(heeded)
-            has_jumped = self.wiring.reaching(inputs.jumped & (heeded | was_heeded))
-        else:
-            has_jumped = self.wiring.reaching(inputs.jumped) | starts_anew
-        if outputs.downstream.any_needs_all:
-            has_jumped |= outputs.downstream.is_rebased() & outputs.is_held
+        has_jumped = self._has_jumped(heeded, starts_anew)
         is_idle = inputs.idle_outputs()
-        outputs.publish(is_idle, has_jumped | instances.is_reloaded, dt)
+        outputs.publish(is_idle, has_jumped, dt)
         instances.is_retuned[:] = instances.is_reloaded[:] = False
         self.reasons.update(inputs.sources.bad, is_idle)
+
+    def _has_jumped(self, heeded: Mask, starts_anew: Mask) -> Mask:
+        """The outputs whose change in this scan is no move that anyone has asked for."""
+        wiring, outputs, jumped = self.wiring, self.outputs, self.inputs.jumped
+        if wiring.selects:
+            # A jump of an input that is passed over must not swallow the move of the one selected.
+            was_heeded = self.answers.note_choice(heeded)
+            has_jumped = wiring.reaching(jumped & (heeded | was_heeded))
+        else:
+            has_jumped = wiring.reaching(jumped) | starts_anew
+        if outputs.downstream.any_needs_all:
+            has_jumped |= outputs.downstream.is_rebased() & outputs.is_held
+        if wiring.is_incremental:
+            # The cross terms lose what a limit had cut off, which never reached the plant.
+            has_jumped |= any_port(outputs.go_from_limited_to_held())
+        return has_jumped | self.instances.is_reloaded
 
     def _is_waiting(self) -> Mask:
         """An input is pending, or has only just come, too late for the answer that needed it."""
