@@ -287,3 +287,15 @@ def test_a_cached_clamp_does_not_draw_back_a_loop_that_has_left_it():
     site.run(30)
     site.set("A", sp=20)
     assert (np.diff(site.writes("A.out", 1)) <= -0.99).all()  # kp * error / ti, in each scan
+
+
+def test_a_slow_loops_trip_is_written_as_soon_as_the_plc_takes_writes_again():
+    loops = {"A": loop(period=900, track=tag("Trip"), track_value=0)}
+    site = Site(config(loop=loops), A_pv=50, A_out=40, Trip=0)
+    site.run(1000)
+    site.plc.refusing.add("A.out")
+    site.plc["Trip"] = 1
+    site.run(30)
+    site.plc.refusing.clear()
+    site.run(2.5)
+    assert site.plc["A.out"] == 0

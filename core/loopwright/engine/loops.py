@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from loopwright.config.nodes import Loop
-from loopwright.engine.codes import Mode
+from loopwright.engine.codes import REFUSED, Mode
 from loopwright.engine.decision import Decider, Decision
 from loopwright.engine.faults import LoopFaults
 from loopwright.engine.keeping import Keeping
 from loopwright.engine.law import Law
 from loopwright.engine.loop_inputs import LoopInputs
 from loopwright.engine.loop_outputs import LoopOutputs
-from loopwright.engine.modes import Output
+from loopwright.engine.modes import Output, Track
 from loopwright.engine.orders import Orders
 from loopwright.engine.rivals import Rivals
 from loopwright.engine.set_points import SetPoints
@@ -101,24 +101,28 @@ class LoopScan(Stage):
         jumped = outputs.publish(rule, is_forced, self.keeping.stands, began, is_rebased)
 
         # What is left for later scans.
-        self.wants_scan |= self._cannot_wait(rule, is_safe, is_forced, tick)
+        pressing = self._cannot_wait(rule, is_safe, is_forced, tick)
+        self.wants_scan |= bool(np.count_nonzero(pressing))
         awaits_answer = following & np.isnan(applied) & np.isfinite(state.out)
-        has_plans = jumped | awaits_answer | self._have_plans(rule, is_safe)
+        has_plans = pressing | jumped | awaits_answer | self._have_plans(rule, is_safe)
         is_steady = Steady.can_begin(rule, has_plans)
         self.steady = Steady(rule, state, outputs, following) if is_steady else None
 
-    def _cannot_wait(self, rule: Decision, is_safe: Mask, is_forced: Mask, tick: Tick) -> bool:
-        """Whether any loop needs a scan before its period is over."""
+    def _cannot_wait(self, rule: Decision, is_safe: Mask, is_forced: Mask, tick: Tick) -> Mask:
+        """The loops that need a scan before their period is over."""
+        state = self.state
         pressing = self.orders.are_new | self.faults.are_heading_for_safety(rule, is_safe)
+        is_tripped = (state.track == Track.VALUE.value) & (state.target != Mode.OFF.value)
+        pressing |= is_tripped & REFUSED.has(state.path)
         if not tick.dt:
-            is_unwritten = self.outputs.has_tag & (self.state.out != self.outputs.answered)
+            is_unwritten = self.outputs.has_tag & (state.out != self.outputs.answered)
             pressing |= is_forced & is_unwritten
-        return bool(np.count_nonzero(pressing))
+        return pressing
 
     def _have_plans(self, rule: Decision, is_safe: Mask) -> Mask:
         """The loops that need the whole of the next scan, even if nothing changes."""
         state, outputs = self.state, self.outputs
-        has_plans = self.orders.are_new | state.sp_unset | state.law_failed
+        has_plans = state.sp_unset | state.law_failed
         has_plans |= outputs.adopting(rule) | outputs.downstream.leads_from_a_tag()
         has_plans |= self.keeping.are_kept & ~rule.is_followed
         return has_plans | self.law.has_plans(rule) | self.faults.have_plans(rule, is_safe)
