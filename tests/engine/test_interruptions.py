@@ -299,3 +299,96 @@ def test_a_slow_loops_trip_is_written_as_soon_as_the_plc_takes_writes_again():
     site.plc.refusing.clear()
     site.run(2.5)
     assert site.plc["A.out"] == 0
+
+
+def limit_rate(site, name, per_scan):
+    """The PLC moves the tag toward each write, and no faster than this."""
+    accept = site.plc.accept
+
+    def slowly(slots, values):
+        now = site.plc[name]
+        limited = np.clip(values, now - per_scan, now + per_scan)
+        return accept(slots, np.where(slots == site.plc.slots[name], limited, values))
+
+    site.plc.accept = slowly
+
+
+@pytest.mark.parametrize("per_scan", [0.2, 1])
+@pytest.mark.parametrize("wiring", ["its own tag", "out_slew", "two valves"])
+def test_an_operators_output_arrives_behind_a_rate_limit_in_the_plc(wiring, per_scan):
+    if wiring == "two valves":
+        site, valves = Site(two_valves(mode="manual"), A_pv=50, V=60, W=60), ["V", "W"]
+    else:
+        keys = {"out_slew": 20} if wiring == "out_slew" else {}
+        site = Site(config(loop={"A": loop(mode="manual", **keys)}), A_pv=50, A_out=60)
+        valves = ["A.out"]
+    for name in valves:
+        limit_rate(site, name, per_scan)
+    site.run(1)
+    site.set("A", out=0)
+    site.run(6 / per_scan + 1)
+    assert [site.plc[name] for name in valves] == approx([0] * len(valves))
+
+
+@pytest.mark.parametrize("clamped", ["V", "W"])
+def test_after_a_lost_link_a_master_starts_from_the_valve_that_was_following_it(clamped):
+    site, (free,) = Site(two_valves(), A_pv=45, V=30, W=30), {"V", "W"} - {clamped}
+    site.plc.clamps[clamped] = (0, 35)
+    site.run(200)
+    site.plc["A.pv"] = 50
+    site.run(5)
+    valve = site.plc[free]
+    lose_link(site)
+    assert site.writes(free, 90) == approx(valve)
+
+
+@pytest.mark.parametrize("trip", ["A.pv", "Trip"])
+def test_a_pump_that_was_shut_does_not_go_back_to_an_operators_old_value(trip):
+    inner = {"mode": "cascade", "remote_sp": "M.out", "params": {"kp": 1, "ti": 5}}
+    loops = {
+        "M": loop("M", out=None, mode="manual"),
+        "A": loop(on_fault=0, track=tag("Trip"), track_value=0, **inner),
+        "B": loop("B", **inner),
+    }
+    site = Site(config(loop=loops), M_pv=50, A_pv=50, B_pv=50, A_out=40, B_out=40, Trip=0)
+    site.run(1)
+    site.set("M", out=50)
+    site.run(1)
+    site.plc[trip] = np.nan if trip == "A.pv" else 1
+    site.run(3)
+    site.plc["A.pv"] = site.plc["Trip"] = 0
+    assert site.writes("A.out", 90) == approx(0)
+    site.set("M", out=50)
+    site.run(61)
+    assert site.status("A").sp == approx(50)
+
+
+def test_an_inner_transmitter_that_fails_in_every_period_does_not_freeze_a_slow_master():
+    loops = {
+        "M": loop("M", out=None, period=10, params={"kp": 1, "ti": 100}),
+        "A": loop(mode="cascade", remote_sp="M.out", params=STILL),
+    }
+    site = Site(config(loop=loops), M_pv=40, A_pv=50, A_out=40)
+    site.run(23)
+    for _ in range(5):
+        before = site.plc["A.pv"] = site.status("A").sp
+        site.plc.unreadable.add("A.pv")
+        site.run(1)
+        site.plc.unreadable.clear()
+        site.run(9)
+        assert site.status("A").sp - before == approx(1, abs=0.01)  # kp * error * period / ti
+
+
+def test_a_trim_does_not_track_the_noise_of_a_stopped_flow():
+    ratio = {"type": "ratio", "inputs": [tag("Wild"), "T.out"], "params": {"low_flow": 1}}
+    loops = {
+        "T": loop("T", out=None, out_range=[0, 2], params=STILL),
+        "F": loop("F", mode="cascade", remote_sp="R.out", params=STILL),
+    }
+    site = Site(config(loop=loops, block={"R": ratio}), Wild=40, T_pv=50, F_pv=50, F_out=40)
+    site.run(2)
+    site.plc["Wild"], site.plc["F.pv"] = 0.3, 0.01
+    site.run(1)
+    site.set("F", mode="manual", out=0)
+    site.run(5)
+    assert site.status("T").out == approx(1.25)

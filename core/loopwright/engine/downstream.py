@@ -6,7 +6,7 @@ import numpy as np
 
 from loopwright.config.tags import Port, Tag
 from loopwright.engine.codes import FOLLOWED, OURS, Codes, Path
-from loopwright.engine.fields import State, code, index
+from loopwright.engine.fields import State, code, index, number
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
 
@@ -20,6 +20,8 @@ BASES = 2**31
 class _Memory(State):
     basis: Indices = index()
     path: Codes = code(Path.STARTING)
+    own: Array = number(np.nan)
+    """The port's last known value. After an outage it starts from the consumer nearest to that."""
 
 
 class Downstream:
@@ -109,11 +111,12 @@ class Downstream:
         return self._answers.is_switch.take(self._slots[0] if self._has_several else self._slots)
 
     def _best(self, own: Array) -> Indices:
+        np.copyto(self.memory.own, own, where=np.isfinite(own))
         applied = self._answers.applied.take(self._slots)
         rank = _RANK.take(self._answers.path.take(self._slots))
         follows = rank == 0
         keys = (  # the last key decides first
-            np.abs(applied - own),
+            np.abs(applied - self.memory.own),
             np.where(self.needs_all, -rank, rank),
             np.isnan(applied),
             follows == self.needs_all,

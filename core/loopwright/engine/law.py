@@ -11,6 +11,7 @@ from loopwright.engine.decision import Decision
 from loopwright.engine.fields import State, flag, number
 from loopwright.engine.guard import Guard, read_only
 from loopwright.engine.loop_inputs import LoopInputs
+from loopwright.engine.modes import Output
 from loopwright.engine.stage import Tick
 from loopwright.engine.state import LoopState
 from loopwright.models import Array, Indices, Mask
@@ -34,6 +35,9 @@ class _Memory(State):
     must_start: Mask = flag(True)
     is_cold: Mask = flag(True)
     """What it knows of the PV's motion is no longer true."""
+
+    can_go_on: Mask = flag()
+    """It had control in its last scan, and since then has at most been interrupted."""
 
     was_open: Mask = flag(True)
     """It has been in off or manual since it last controlled, or has never controlled."""
@@ -102,17 +106,28 @@ class Law:
         memory.bias[inputs.feedforward.good & ~memory.has_had_feedforward] = np.nan
         memory.has_had_feedforward |= inputs.feedforward.good
 
-    def start(self, rule: Decision, at: Array, tick: Tick) -> Mask:
-        """Put the laws that take control at these outputs, and return them.
+    def note_interruptions(self, rule: Decision, is_taken: Mask, tick: Tick) -> None:
+        """`is_taken` says that someone else has set the valve or an inner loop."""
+        memory = self.memory
+        if tick.law_dt:
+            memory.can_go_on[:] = rule.uses_law
+        is_only_waiting = rule.has(Output.HOLD) & ~(rule.is_followed | is_taken | memory.was_open)
+        memory.can_go_on &= rule.uses_law & ~is_taken | is_only_waiting
 
-        Between scans they wait for their turn.
+    def start(self, rule: Decision, at: Array, held: Array, tick: Tick) -> Mask:
+        """Put the laws that take control `at` these outputs, and return them.
+
+        Between scans they wait for their turn. But one that was only interrupted goes on from the
+        output that it has `held`, or a fault that came in every period would keep it from moving.
         """
         memory = self.memory
+        taking_control = rule.uses_law & memory.must_start
         if not tick.law_dt:
             np.copyto(memory.wanted, at, where=memory.must_start)
-            return np.zeros_like(rule.uses_law)
-        taking_control = rule.uses_law & memory.must_start
-        self._start(taking_control, at)
+            taking_control &= memory.can_go_on & rule.is_followed
+            at = held
+        if tick.law_dt or taking_control.any():
+            self._start(taking_control, at)
         return taking_control
 
     def has_plans(self, rule: Decision) -> Mask:

@@ -32,6 +32,7 @@ class LoopStage(LoopScan):
             state.sp_unset[i] = False
             if not node.section.sp_ramp:
                 state.sp[i] = sp
+        self.law.memory.can_go_on[i] &= node.section.mode == old.section.mode
         state.target[i], state.test[i] = Mode[node.section.mode.upper()], Test.NONE
         self._reconsider()
 
@@ -41,7 +42,7 @@ class LoopStage(LoopScan):
         self.outputs.memory.driven[i] = self.set_points.memory.driven[i] = value
         if self.state.test[i] != _TESTS[port]:
             self.state.test[i] = _TESTS[port]
-            self.law.memory.must_start[i] = True
+            self.law.memory.must_start[i], self.law.memory.can_go_on[i] = True, False
             self._reconsider()
 
     def restart(self) -> None:
@@ -51,6 +52,7 @@ class LoopStage(LoopScan):
         state.reason[:] = Reason.STARTING
         state.controlling[:] = False
         memory.must_start[:] = memory.is_cold[:] = True
+        memory.can_go_on[:] = False
         self.inputs.restart()
         self.orders.forget_those_under_way()
         self.steady = None
@@ -85,7 +87,7 @@ class LoopStage(LoopScan):
         self.orders.give(i, None)
         if must_start:
             self.law.memory.must_start[i] = self.law.memory.is_cold[i] = True
-            self.set_points.memory.had_command[i] = False
+            self.law.memory.can_go_on[i] = self.set_points.memory.had_command[i] = False
 
     def _reconsider(self) -> None:
         self.steady = None

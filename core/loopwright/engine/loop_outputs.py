@@ -92,8 +92,8 @@ class LoopOutputs:
         """The loops whose output is not their own to keep. `is_kept` marks operators' values."""
         return ~(rule.is_followed | is_kept) | rule.has(Output.NOTHING)
 
-    def adopting(self, rule: Decision) -> Mask:
-        """The loops in manual whose value the PLC holds back."""
+    def lagging(self, rule: Decision) -> Mask:
+        """The loops in manual whose value the PLC has yet to reach, or holds back."""
         state = self._state
         is_held_back = (state.target == Mode.MANUAL.value) & (state.path == Path.FOREIGN.value)
         return np.asarray(is_held_back & rule.has(Output.HOLD))
@@ -102,7 +102,8 @@ class LoopOutputs:
         """The loop's own last output, unless it has none, or the value is not its own to keep."""
         out = self._state.out
         follows = (following | np.isnan(out)) & (np.isfinite(applied) | self.has_tag)
-        return np.where(self.adopting(rule), self.answered, np.where(follows, applied, out))
+        adopts = self.lagging(rule) & self.downstream.is_clamped
+        return np.where(adopts, self.answered, np.where(follows, applied, out))
 
     def starting_point(self, rule: Decision, applied: Array, held: Array) -> Array:
         """Where a law that takes control begins.
@@ -121,7 +122,8 @@ class LoopOutputs:
         state = self._state
         leads_some = forced & state.is_partly_followed & np.isfinite(state.out)
         limited = self.limited(wanted, np.where(leads_some, state.out, held), dt)
-        state.out[:] = np.where(rule.has(Output.NOTHING), held, limited)
+        is_on_its_way = self.lagging(rule) & ~self.downstream.is_clamped & self._slews_from_tag()
+        state.out[:] = np.where(rule.has(Output.NOTHING) | is_on_its_way, held, limited)
         self._has_arrived = limited == clip(wanted, self._low, self._high)
 
     def limited(self, out: Array, previous: Array, dt: float) -> Array:

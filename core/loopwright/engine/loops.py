@@ -72,7 +72,7 @@ class LoopScan(Stage):
         state, law, outputs, orders = self.state, self.law, self.outputs, self.orders
 
         # Which row of the table fits each loop.
-        has_arrived = orders.settle(state, tick.dt)
+        has_arrived = orders.settle(state, outputs.downstream.is_clamped, tick.dt)
         self.keeping.review(applied, is_ordered=has_arrived)
         rule = self.decider.decide(self.inputs.trouble, orders.can_be_applied(tick))
         is_new_mode = rule.reason != state.reason
@@ -86,7 +86,8 @@ class LoopScan(Stage):
             held, starting_point = self.rivals.give_way(rule, applied, held, starting_point)
         self.set_points.begin(taking_control=rule.uses_law & ~state.controlling)
         law.note_restarts(rule, is_new_mode, is_rebased & ~outputs.has_tag)
-        started = law.start(rule, starting_point, tick)
+        law.note_interruptions(rule, outputs.downstream.is_taken(), tick)
+        started = law.start(rule, starting_point, held, tick)
 
         # The row names the output. A lasting fault replaces it, and the limits come last.
         is_safe = self.faults.time(rule, has_run=rule.uses_law & ~started, tick=tick)
@@ -113,6 +114,7 @@ class LoopScan(Stage):
         state = self.state
         pressing = self.orders.are_new | self.faults.are_heading_for_safety(rule, is_safe)
         is_tripped = (state.track == Track.VALUE.value) & (state.target != Mode.OFF.value)
+        is_tripped |= self.faults.are_due(state.pv_is_bad, state.fault_time)
         pressing |= is_tripped & REFUSED.has(state.path)
         if not tick.dt:
             is_unwritten = self.outputs.has_tag & (state.out != self.outputs.answered)
@@ -123,7 +125,7 @@ class LoopScan(Stage):
         """The loops that need the whole of the next scan, even if nothing changes."""
         state, outputs = self.state, self.outputs
         has_plans = state.sp_unset | state.law_failed
-        has_plans |= outputs.adopting(rule) | outputs.downstream.leads_from_a_tag()
+        has_plans |= outputs.lagging(rule) | outputs.downstream.leads_from_a_tag()
         has_plans |= self.keeping.are_kept & ~rule.is_followed
         return has_plans | self.law.has_plans(rule) | self.faults.have_plans(rule, is_safe)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from loopwright.engine.codes import OURS, REFUSED, CodeSet, Path
+from loopwright.engine.codes import OURS, REFUSED, Path
 from loopwright.engine.fields import State, flag, number
 from loopwright.engine.modes import Track
 from loopwright.engine.stage import PROMPT, Tick
@@ -11,8 +11,6 @@ from loopwright.models import Array, Mask
 
 PATIENCE = 5.0
 """An operator's output that could not be applied in this many seconds is dropped."""
-
-_WORTH_ANOTHER_TRY = REFUSED | CodeSet(Path.FOREIGN)
 
 
 class Orders(State):
@@ -45,13 +43,14 @@ class Orders(State):
     def forget_those_under_way(self) -> None:
         self.value[self.is_under_way] = np.nan
 
-    def settle(self, state: LoopState, dt: float) -> Mask:
+    def settle(self, state: LoopState, is_clamped: Mask, dt: float) -> Mask:
         """Forget those that are stale or overtaken, and those that have arrived. Returns these."""
         path = state.path
         if not np.count_nonzero(is_new := self.are_new):
             return is_new
         # Behind a block that is still fresh, nothing has taken the value up yet.
-        is_retried = _WORTH_ANOTHER_TRY.has(path) | (path == Path.FRESH.value) & ~self._has_tag
+        is_retried = (path == Path.FRESH.value) & ~self._has_tag
+        is_retried |= REFUSED.has(path) | (path == Path.FOREIGN.value) & is_clamped
         is_held_up = is_retried | ~OURS.has(path)
         self.age += min(dt, PROMPT) * is_held_up
         arrived = self.is_under_way & (state.out == self.value) & ~is_retried

@@ -223,14 +223,18 @@ class Outlets:
         if not self._shadow:
             np.copyto(answers.applied, self._tags.latest, where=taken)
         answers.path[taken] = Path.FREE
+        answers.is_clamped[:] = False  # Only a new reading can say that it has not lifted.
 
-    def refused(self, which: Mask) -> None:
+    def refused(self, which: Mask) -> bool:
+        """Returns whether that is news."""
         tags = self._tags
+        is_news = bool((self._answers.path[which] != Path.WRITE_FAILED.value).any())
         np.copyto(tags.latest, self._before, where=which)
         tags.written[which], tags.failed[which] = False, True
         self._answers.applied[which] = tags.latest[which]
         self._answers.path[which] = Path.WRITE_FAILED
         self._usually_written = None
+        return is_news
 
     def forget(self, which: Indices) -> None:
         """Trust only what is read back next."""

@@ -174,7 +174,8 @@ class Task:
 
     def refused(self, which: Mask) -> None:
         """These of the last scan's writes were not accepted."""
-        self.outlets.refused(which)
+        if self.outlets.refused(which):
+            self.driver.hurry(PROMPT)  # A slow loop must learn of it, to try a safe value again.
 
     def doubt(self, which: Indices) -> None:
         """These of the last scan's writes were accepted, but may not have been applied."""

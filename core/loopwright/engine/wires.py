@@ -70,7 +70,7 @@ class Answers(State):
     """From a selector: the direction in which the loop is to start from the value, or zero."""
 
     is_clamped: Mask = flag()
-    """The sink is a tag that stands still, short of every write that it could be showing."""
+    """On a FOREIGN path: the tag stands still, and is not on its way as under a rate limit."""
 
     is_switch: Mask = flag()
     """The sink is a tag that is either on or off, and so takes no balance."""

@@ -11,6 +11,12 @@ from loopwright.sdk import Applied, Array, Block, Inputs, Params, Ports, Setup, 
 class RatioParams(Params):
     ratio: float = param("Output per unit of flow.", unit="out/flow", default=1.0)
     bias: float = param("Added to the output.", unit="out", default=0.0)
+    low_flow: float = param(
+        "At this flow or less, no limit or tracking reaches the trim.",
+        unit="flow",
+        default=0.0,
+        ge=0,
+    )
 
 
 class Ratio(Block[RatioParams]):
@@ -27,6 +33,7 @@ class Ratio(Block[RatioParams]):
     def __init__(self, setups: Sequence[Setup[RatioParams]]) -> None:
         super().__init__(setups)
         self._ratio, self._bias = self.column("ratio"), self.column("bias")
+        self._low_flow = self.column("low_flow")
 
     @classmethod
     def ports(cls, params: RatioParams, wired: int) -> Ports:
@@ -40,7 +47,8 @@ class Ratio(Block[RatioParams]):
         return np.asarray(self._ratio * x.value.prod(axis=0, keepdims=True) + self._bias)
 
     def back(self, x: Inputs, applied: Applied) -> Array:
-        gain = self._ratio * x.value[:-1].prod(axis=0)
+        flows = x.value[:-1]  # none without a trim
+        gain = self._ratio * (flows * (np.abs(flows) > self._low_flow)).prod(axis=0)
         # With no flow, no trim explains the output, and the trim keeps its value.
         limited = (applied.value != self.at_rest(x))[0] & (np.abs(gain) > 1e-12)
         answer = x.value.copy()
