@@ -242,7 +242,8 @@ class _Judge:
             onward = next(p for p in self.timeline.paths[loop] if p.valve is path.valve)
             is_rising = probe.direction * path.direction * onward.direction * loop.sign > 0
             pv = self.record.span(loop.pv, probe.at, probe.by)
-            if (PERCENT.high - pv.high if is_rising else pv.low - PERCENT.low) < LEAST_ERROR:
+            sp = self.reach(loop.remote_sp, probe).clipped(PERCENT)
+            if (sp.high - pv.high if is_rising else pv.low - sp.low) < LEAST_ERROR:
                 return False
         return True
 

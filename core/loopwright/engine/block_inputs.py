@@ -3,7 +3,7 @@
 import numpy as np
 
 from loopwright.engine.block_wiring import BlockWiring
-from loopwright.engine.codes import Codes, Intent
+from loopwright.engine.codes import Codes, Intent, Status
 from loopwright.engine.fields import State, code, flag
 from loopwright.engine.guard import read_only
 from loopwright.engine.sources import Sources
@@ -94,6 +94,7 @@ class BlockInputs:
         return np.asarray(self.memory.intent >= Intent.ORDERED.value)
 
     def idle_outputs(self) -> Mask:
-        """The outputs that loops command, all of which are off."""
+        """The outputs that loops command, all of which are now off."""
+        is_idle = self._signals.status.take(self._wiring.sources) == Status.IDLE.value
         paths = self._wiring.controlled_paths
-        return self._wiring.is_controlled_output & ~any_port(paths & ~self.sources.idle[:, None])
+        return self._wiring.is_controlled_output & ~any_port(paths & ~is_idle[:, None])

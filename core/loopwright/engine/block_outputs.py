@@ -157,6 +157,10 @@ class BlockOutputs:
         published.jumped[:] = False
         published.intent[published.intent == Intent.ORDERED.value] = Intent.SET
 
+    def show_idle(self, is_idle: Mask) -> None:
+        """Before the first scan: a faster block below must write nothing for loops that are off."""
+        self.published.status[:] = first_of((is_idle, Status.IDLE), otherwise=Status.PENDING)
+
     def are_stale(self) -> Mask:
         """The outputs whose consumers have begun to start since the block last ran."""
         is_taken_up = _BEING_TAKEN_UP.has(self.path)

@@ -178,6 +178,8 @@ class BlockScan(Stage):
         self.wants_scan |= self._can_start
         self.outputs.stand_by()
         if self.wiring.carries_commands:
+            if not self.has_begun:
+                self.outputs.show_idle(self.inputs.idle_outputs())
             # A consumer that is starting must not be handed a value from before it was held.
             is_stale = self.outputs.are_stale() & self.wiring.is_controlled_output
             self.outputs.withdraw(is_stale)
