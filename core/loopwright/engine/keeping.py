@@ -8,7 +8,7 @@ from loopwright.engine.fields import State, flag, number
 from loopwright.engine.modes import Test, Track
 from loopwright.engine.state import LoopState
 from loopwright.engine.wires import Wires
-from loopwright.models import Array, Mask
+from loopwright.models import Array, Indices, Mask
 
 
 class Keeping(State):
@@ -27,6 +27,7 @@ class Keeping(State):
         super().__init__(self.initial_arrays(len(downstream.has_tag)))
         self._downstream, self._state = downstream, state
         self._is_controlled = wires.is_controlled
+        self._passed_over: Indices = np.zeros(0, dtype=np.intp)
 
     @property
     def are_kept(self) -> Mask:
@@ -54,6 +55,13 @@ class Keeping(State):
         side = np.sign(state.out - applied)
         np.copyto(self.side, np.where(has_rival, np.nan_to_num(side), 0.0), where=is_followed)
         self.side[~holds_still | (side == -self.side)] = 0.0
+        self._passed_over = np.flatnonzero(holds_still & has_rival)
+
+    def is_up_to_date(self, applied: Array) -> bool:
+        """Whether a review would find the same sides, if no path has changed."""
+        if not len(which := self._passed_over):
+            return True
+        return bool((np.sign(self._state.out[which] - applied[which]) == self.side[which]).all())
 
     def _holding_still(self) -> Mask:
         state = self._state

@@ -63,7 +63,8 @@ class LoopScan(Stage):
             if self.rivals.are_any:
                 self.rivals.show(self.law.proportional_term())
 
-        if self.steady and self.inputs.are_unchanged and self.steady.lasts(applied):
+        is_unchanged = self.inputs.are_unchanged and self.keeping.is_up_to_date(applied)
+        if self.steady and is_unchanged and self.steady.lasts(applied):
             self.steady.go_on(self.law.memory.wanted, applied, tick)
         else:
             self._decide_and_act(applied, tick)
