@@ -43,7 +43,8 @@ def test_a_plant_in_node_opcua_is_tuned_accepted_and_rolled_back(rig, cli):
         assert found["load_iae"] < found["old"]["load_iae"] / 3 and not found["applied"]
         assert max(abs(value - 40) for _, value in peer.writes()) <= 8.001
         assert service.wait(name, mode="auto")["params"].items() >= OLD.items()
-        fit = cli("identify", found["record"], "--input", "out", "--output", "pv", "--json").json
+        columns = "--input", "out", "--output", "pv"
+        fit = cli("identify", found["record"], *columns, "--kind", "fopdt", "--json").json
         assert fit["gain"] == approx(0.8, rel=0.2)
         assert len(list(records.iterdir())) == autotune_run.MOST_RECORDS
 
