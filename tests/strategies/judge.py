@@ -224,7 +224,7 @@ class _Judge:
     def has_room(self, path, probe):
         """Whether the probed loop can take the valve further than it was as the probe began."""
         source = path.valve.source
-        travel = self.reach(source, probe).clipped(source.node.out_range)
+        travel = self.reach(source, probe, path).clipped(source.node.out_range)
         position = self.record.span(path.valve, probe.at - 2 * INSTANT, 0.0).low
         is_opening = probe.direction * path.direction > 0
         ahead, behind = travel.high - position, position - travel.low
@@ -242,19 +242,23 @@ class _Judge:
             onward = next(p for p in self.timeline.paths[loop] if p.valve is path.valve)
             is_rising = probe.direction * path.direction * onward.direction * loop.sign > 0
             pv = self.record.span(loop.pv, probe.at, probe.by)
-            sp = self.reach(loop.remote_sp, probe).clipped(PERCENT)
+            sp = self.reach(loop.remote_sp, probe, path).clipped(PERCENT)
             if (sp.high - pv.high if is_rising else pv.low - sp.low) < LEAST_ERROR:
                 return False
         return True
 
-    def reach(self, signal, probe):
-        """Where the signal can settle, with the limits and flows that the tags then had."""
+    def reach(self, signal, probe, path):
+        """Where the path can settle the signal, with the limits and flows that the tags then had."""
         if isinstance(signal, Tag):
             return self.record.span(signal, probe.at, probe.by)
         if not isinstance(signal, Port) or isinstance(signal.node, Loop):
             return extent(signal)
         node = signal.node
-        inputs = [self.reach(source, probe) for source in node.inputs]
+        inputs = [self.reach(source, probe, path) for source in node.inputs]
+        if isinstance(node, Selector) and not is_limiter(node):
+            for source, span in zip(node.inputs, inputs, strict=True):
+                if source.node in path.nodes:
+                    return span  # A rival's reach is no room for the probed loop.
         if isinstance(node, LeadLag):
             return inputs[0] * node.gain
         if isinstance(node, Decoupler):

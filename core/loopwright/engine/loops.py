@@ -37,7 +37,7 @@ class LoopScan(Stage):
         self.set_points = SetPoints(nodes, wires, inputs, state)
         self.law = Law(nodes, inputs, state)
         self.outputs = LoopOutputs(nodes, wires, inputs, state)
-        self.orders = Orders(self.outputs.has_tag)
+        self.orders = Orders(self.outputs.downstream)
         self.keeping = Keeping(wires, self.outputs.downstream, state)
         self.decider = Decider(state)
         self.faults = LoopFaults(nodes, state)
@@ -73,7 +73,7 @@ class LoopScan(Stage):
         state, law, outputs, orders = self.state, self.law, self.outputs, self.orders
 
         # Which row of the table fits each loop.
-        has_arrived = orders.settle(state, outputs.downstream.is_clamped, tick.dt)
+        has_arrived = orders.settle(state, tick.dt)
         self.keeping.review(applied, is_ordered=has_arrived)
         rule = self.decider.decide(self.inputs.trouble, orders.can_be_applied(tick))
         is_new_mode = rule.reason != state.reason
