@@ -2,6 +2,7 @@
 
 from tests.strategies.events import Kind
 from tests.strategies.parts import Loop, Port, Selector, Tag
+from tests.strategies.record import INSTANT
 from tests.strategies.spans import ANYWHERE, FAR, Span
 from tests.strategies.timeline import CLOSED, PROMPTLY, covers
 from tests.strategies.wiring import commanders, is_limiter, upstream
@@ -50,6 +51,8 @@ class Demands:
             ordered_at = min(start, self._last_order(node.inputs[0], end))
             lately = self._signal(node.inputs[1], ordered_at, end)
             return self._limited(node, values, lately, narrowest)
+        if not narrowest and isinstance(node, Selector) and self._may_hide_balance(node, start):
+            return ANYWHERE
         if narrowest and isinstance(node, Selector):
             # Of a loop that is off only a limit on the selector's own side is left in the choice.
             stay = [self._stays(source, start, end) for source in node.inputs]
@@ -61,6 +64,12 @@ class Demands:
     def _stays(self, signal, start, end):
         loops = commanders(signal)
         return not loops or not all(self.timeline.may_be_idle(x, start, end) for x in loops)
+
+    def _may_hide_balance(self, selector, time):
+        """An operator's output that was passed over cut a balance, but only while it was new."""
+        ordered_at = min(self._last_order(source, time) for source in selector.inputs)
+        before = ordered_at - self.strategy.balance_time, ordered_at - INSTANT
+        return ordered_at < time - PROMPTLY / 2 and self.timeline.is_eventful(*before)
 
     def _last_order(self, signal, end):
         """When an operator gave the output that still stands, or else `end`."""

@@ -248,7 +248,7 @@ class _Judge:
         return True
 
     def reach(self, signal, probe, path):
-        """Where the path can settle the signal, with the limits and flows that the tags then had."""
+        """Where the path can settle the signal, with the limits and flows of that time."""
         if isinstance(signal, Tag):
             return self.record.span(signal, probe.at, probe.by)
         if not isinstance(signal, Port) or isinstance(signal.node, Loop):

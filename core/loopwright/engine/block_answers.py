@@ -57,8 +57,9 @@ class BlockAnswers:
         """It goes upstream with the value, however many scans each block on the way takes."""
         memory, wiring, downstream = self.memory, self._wiring, self._outputs.downstream
         basis = 2 * downstream.basis() + self._outputs.is_held
-        if self._facts.has_changed(basis):
-            memory.basis[:] = (wiring.paths * basis).sum(axis=1) % BASES
+        if self._facts.has_changed(basis, memory.is_overridden):
+            of_inputs = (wiring.paths * basis).sum(axis=1)
+            memory.basis[:] = (2 * of_inputs + memory.is_overridden) % BASES
             memory.is_from_loops[:] = ~wiring.leading_to(~downstream.is_from_loops())
 
     def forget(self) -> None:

@@ -96,7 +96,7 @@ class BlockOutputs:
         """Call it once in each scan."""
         memory = self.memory
         which = memory.was_limited & self.is_held
-        memory.was_limited[:] = ~self.is_held & (self.path != Path.FREE.value)
+        memory.was_limited[:] = ~self.is_held & (memory.is_clipped | (self.path != Path.FREE.value))
         return which
 
     def as_applied(self) -> Applied:

@@ -100,10 +100,12 @@ class LoopOutputs:
 
     def held(self, rule: Decision, applied: Array, following: Mask) -> Array:
         """The loop's own last output, unless it has none, or the value is not its own to keep."""
-        out = self._state.out
-        follows = (following | np.isnan(out)) & (np.isfinite(applied) | self.has_tag)
+        state = self._state
+        follows = (following | np.isnan(state.out)) & (np.isfinite(applied) | self.has_tag)
         adopts = self.lagging(rule) & self.downstream.is_clamped
-        return np.where(adopts, self.answered, np.where(follows, applied, out))
+        # Also between its scans, a law takes control from the tag, and not from an unmet value.
+        adopts |= rule.uses_law & ~state.controlling & (state.path == Path.FOREIGN.value)
+        return np.where(adopts, self.answered, np.where(follows, applied, state.out))
 
     def starting_point(self, rule: Decision, applied: Array, held: Array) -> Array:
         """Where a law that takes control begins.
