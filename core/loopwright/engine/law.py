@@ -73,6 +73,7 @@ class Law:
     def step(self, applied: Array, dt: float) -> None:
         memory, feedforward = self.memory, self._inputs.feedforward
         np.copyto(memory.applied, applied, where=np.isfinite(applied))
+        memory.can_go_on[:] = self._state.controlling
         self._sample()
         if not self.has_begun:
             memory.added[:] = feedforward.value
