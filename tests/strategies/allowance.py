@@ -136,7 +136,7 @@ class Allowance:
             lately = stretch.earlier(timeline.slewing_time(loop))
             is_moving = timeline.may_control(loop, stretch.start, stretch.end)
             is_moving |= any(map(lately.overlaps, timeline.orders(loop)))
-            if is_moving or loop.out_range != PERCENT:
+            if is_moving or loop.out_range != PERCENT or self._is_beyond_reach(loop, stretch):
                 return Span.within(loop.slew * stretch.length)
         moved = self._tracking(timeline.paths[loop], stretch) if loop.needs_all_followers else ZERO
         if not timeline.may_control(loop, stretch.start, stretch.end):
@@ -157,6 +157,12 @@ class Allowance:
         else:
             moved += self._return_to_bias(loop, stretch)
         return moved
+
+    def _is_beyond_reach(self, loop, stretch):
+        """A valve is where no output in the loop's range puts it, so that output slews back in."""
+        valves = [path.valve for path in self.timeline.paths[loop] if not path.inner_loops]
+        spans = [(extent(v.source), self.record.span(v, *stretch.times)) for v in valves]
+        return any(position.clipped(reach) != position for reach, position in spans)
 
     def _return_to_bias(self, loop, stretch):
         """A law with no integral has a balance of its own, to a value that may be out of range."""

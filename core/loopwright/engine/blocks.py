@@ -123,11 +123,14 @@ class BlockScan(Stage):
             has_jumped = wiring.reaching(jumped & (heeded | was_heeded))
         else:
             has_jumped = wiring.reaching(jumped) | starts_anew
-        if outputs.downstream.any_needs_all:
-            has_jumped |= outputs.downstream.is_rebased() & outputs.is_held
-        if wiring.is_incremental:
-            # The cross terms lose what a limit had cut off, which never reached the plant.
-            has_jumped |= any_port(outputs.go_from_limited_to_held())
+        if outputs.downstream.any_needs_all or wiring.meets_held_outputs:
+            is_rebased = outputs.downstream.is_rebased() & outputs.is_held
+            has_jumped |= is_rebased
+            if wiring.is_incremental:
+                # The cross terms pass on an inner set point's jump, and lose what a limit had cut
+                # off. Neither was a move of the plant.
+                is_unreal = is_rebased & ~outputs.has_tag | outputs.go_from_limited_to_held()
+                has_jumped |= any_port(is_unreal)
         return has_jumped | self.instances.is_reloaded
 
     def _is_waiting(self) -> Mask:
