@@ -99,18 +99,14 @@ class BlockAnswers:
         if np.count_nonzero(path):
             answers.is_from_loops[wiring.inlets] = memory.is_from_loops
             answers.is_taken[wiring.inlets] = self._are_taken()
-            self._tell_clamps()
+            is_clamped = self._outputs.downstream.is_clamped
+            answers.is_clamped[wiring.inlets] = wiring.leading_to(is_clamped)
         if wiring.has_rivals:
             selected = ~memory.is_overridden
             answers.way_out[wiring.inlets] = ways_out(wiring, self._wires, selected, live)
         if self._any_needs_all:
             is_followed = self._outputs.have_followers() & self._outputs.memory.is_good
             answers.has_follower[wiring.inlets] = wiring.leading_to(is_followed)
-
-    def _tell_clamps(self) -> None:
-        wiring, outputs = self._wiring, self._outputs
-        is_clamped = outputs.downstream.is_clamped & (outputs.path == Path.FOREIGN.value)
-        self._wires.answers.is_clamped[wiring.inlets] = wiring.leading_to(is_clamped)
 
     def _are_taken(self) -> Mask:
         """The inputs whose outputs someone else has set: all of them, or on request any."""

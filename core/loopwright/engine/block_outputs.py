@@ -223,8 +223,7 @@ class BlockOutputs:
         """
         memory, known = self.memory, self.known
         lead = memory.own + self._balance.amount - known
-        is_clamped = self.downstream.is_clamped & (self.path == Path.FOREIGN.value)
-        is_left_behind = is_clamped & ~self.published.is_held_back
+        is_left_behind = self.downstream.is_clamped & ~self.published.is_held_back
         is_left_behind &= (np.abs(lead) > self._tolerance) & (lead * (memory.sent - known) > 0)
         near = known + np.sign(lead) * self._tolerance
         self._balance.take_up(is_left_behind, near - memory.own)

@@ -104,7 +104,8 @@ class Downstream:
 
     @property
     def is_clamped(self) -> Mask:
-        return self._answers.is_clamped.take(self._answering)
+        is_foreign = self._answers.path.take(self._answering) == Path.FOREIGN.value
+        return np.asarray(is_foreign & self._answers.is_clamped.take(self._answering))
 
     @property
     def is_switch(self) -> Mask:

@@ -53,7 +53,7 @@ class Orders(State):
             return is_new
         # Behind a block that is still fresh, nothing has taken the value up yet.
         is_retried = (path == Path.FRESH.value) & ~self._has_tag
-        is_retried |= REFUSED.has(path) | (path == Path.FOREIGN.value) & self._downstream.is_clamped
+        is_retried |= REFUSED.has(path) | self._downstream.is_clamped
         is_held_up = is_retried | ~OURS.has(path)
         self.age += min(dt, PROMPT) * is_held_up
         arrived = self.is_under_way & (state.out == self.value) & ~is_retried
