@@ -19,10 +19,12 @@ def careless(self, which, x, out):  # the textbook's start: the integral takes t
 
 def stubborn(self, withheld, dt):  # it goes on from its own last value
     back(self, withheld, dt)
-    last = self._signals.command[self._ports]
-    self._kept = np.where(np.isfinite(last), last, getattr(self, "_kept", np.nan))
-    np.copyto(self._answers.applied, self._kept, where=np.isfinite(self._kept))
+    for tag, i in self.columns.items():
+        if np.isfinite(command := self._signals.command[self._ports[i]]):
+            last_commands[tag] = command
+        self._answers.applied[i] = last_commands.get(tag, self._answers.applied[i])
 
+last_commands = {}  # by tag, to outlast the reload that comes just before each absence
 start, Pid.start = Pid.start, careless
 back, Outlets.back = Outlets.back, stubborn
 LoopOutputs.limited = lambda self, out, previous, dt: out
@@ -45,7 +47,6 @@ async def test_one_round_of_every_fault_harms_nothing(tmp_path):
 async def test_the_judge_convicts_a_service_that_is_broken_on_purpose(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(SABOTAGE)
     env = os.environ | {"PYTHONPATH": str(tmp_path)}
-    # The reload during an outage may wipe the stubborn memory. A stopped service keeps it.
     absences = ["offline", "SIGSTOP", "SIGSTOP", "SIGKILL"]
     outcome = await soak(tmp_path, 10, 0, seed=1, absences=absences, env=env)
     assert outcome.findings.keys() >= {"bumps", "stale writes", "commands lost"}
