@@ -24,6 +24,9 @@ class _Memory(State):
     """These two are as on the wires."""
 
     had_its_way: Mask = flag()
+    was_put_off: Mask = flag()
+    """The last step was given the block's own answer in place of this input."""
+
     is_overridden: Mask = flag()
     overrider: Indices = index()
 
@@ -43,7 +46,8 @@ class BlockAnswers:
         memory, outputs = self.memory, self._outputs
         is_free = ~self._wiring.leading_to(outputs.is_held)
         np.copyto(answer, seen, where=is_retuned & is_free)
-        memory.had_its_way[:] = (answer == seen) & is_free
+        memory.had_its_way[:] = (answer == seen) & is_free & ~memory.was_put_off
+        memory.was_put_off[:] = False
         memory.has_failed[:] = ~np.isfinite(answer)
         is_sound = ~(memory.has_failed | cannot_answer)
         if np.count_nonzero(unknown := np.isnan(outputs.known)):

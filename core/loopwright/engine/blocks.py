@@ -173,6 +173,7 @@ class BlockScan(Stage):
         is_fresh = self.wiring.leading_to(outputs.is_held & OURS.has(outputs.path))
         is_put_off = is_urgent & is_fresh & np.isfinite(answer)
         np.copyto(self.inputs.sources.value, answer, where=is_put_off)
+        self.answers.memory.was_put_off[:] = is_put_off
         self.wants_scan |= bool(is_put_off.any())
 
     def _stand_by(self) -> None:

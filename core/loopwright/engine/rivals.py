@@ -12,6 +12,7 @@ from loopwright.config.nodes import Loop
 from loopwright.config.strategy import Inlet, Strategy
 from loopwright.config.tags import Port
 from loopwright.engine.block_wiring import BlockWiring
+from loopwright.engine.codes import Intent
 from loopwright.engine.decision import Decision
 from loopwright.engine.stage import any_port
 from loopwright.engine.state import LoopState
@@ -22,11 +23,14 @@ from loopwright.models import Array, Indices, Mask
 def ways_out(wiring: BlockWiring, wires: Wires, selected: Mask, live: Mask) -> Array:
     """For each input of a bank of selectors, the direction in which to give way when it starts.
 
-    It is zero for the first: of the loops that are selected, the one that would wait nearest.
+    It is zero for the first. Of the loops that are selected, that is one whose safe value has put
+    the valve there, or else the one that would wait nearest.
     """
     rivals = wiring.is_controlled & live
     in_front = rivals & (selected | ~any_port(rivals & selected))
     distance = np.where(in_front, wiring.side * wires.signals.lead.take(wiring.sources), np.inf)
+    is_forced = wires.signals.intent.take(wiring.sources) == Intent.FORCED.value
+    distance[rivals & selected & is_forced] = -np.inf
     is_first = distance <= distance.min(axis=0)
     return np.where(is_first, 0.0, wiring.side)
 
