@@ -20,8 +20,8 @@ CRASH = "no crash"
 SEEDS_SHOWN = 12
 
 
-def replay(seed, released_keys_only, show):
-    story = draw_story(seed, released_keys_only)
+def replay(seed, draw, show):
+    story = draw(seed)
     record = play(story)
     breaches = judge(story, record)
     if show:
@@ -30,9 +30,9 @@ def replay(seed, released_keys_only, show):
     return bool(breaches)
 
 
-def try_seed(seed, released_keys_only):
+def try_seed(seed, draw):
     """The rules that it breaks, and the kinds of part and event that it has."""
-    story = draw_story(seed, released_keys_only)
+    story = draw(seed)
     try:
         record = play(story)
     except Exception:
@@ -42,11 +42,11 @@ def try_seed(seed, released_keys_only):
     return rules, set(+story.strategy.parts), {event.kind.value for event in record.events}
 
 
-def survey(seeds, released_keys_only, jobs):
+def survey(seeds, draw, jobs):
     began = time.monotonic()
     failing, parts, events = defaultdict(list), Counter(), Counter()
     with ProcessPoolExecutor(jobs) as pool:
-        results = pool.map(partial(try_seed, released_keys_only=released_keys_only), seeds)
+        results = pool.map(partial(try_seed, draw=draw), seeds)
         for seed, (rules, own_parts, own_events) in zip(seeds, results, strict=True):
             parts.update(own_parts)
             events.update(own_events)
@@ -75,10 +75,12 @@ def main():
     parser.add_argument(
         "--released-keys", action="store_true", help="use only keys that every release knows"
     )
+    parser.add_argument("--crowded", action="store_true", help="let most events nearly coincide")
     args = parser.parse_args()
+    draw = partial(draw_story, released_keys_only=args.released_keys, crowded=args.crowded)
     if args.seed is not None:
-        return replay(args.seed, args.released_keys, args.show)
-    return survey(range(args.first, args.first + args.count), args.released_keys, args.jobs)
+        return replay(args.seed, draw, args.show)
+    return survey(range(args.first, args.first + args.count), draw, args.jobs)
 
 
 if __name__ == "__main__":

@@ -5,9 +5,9 @@ from tests.strategies.judge import RULES
 
 def describe(story, record, breaches):
     strategy = story.strategy
-    flag = " --released-keys" if strategy.released_keys_only else ""
+    flags = " --released-keys" * strategy.released_keys_only + " --crowded" * story.is_crowded
     lines = [
-        f"python -m tests.benchmarks.strategies --seed {story.seed} --show{flag}",
+        f"python -m tests.benchmarks.strategies --seed {story.seed} --show{flags}",
         "",
         strategy.toml(),
         f"The PLC rounds to {strategy.rounding:g}, and shows valves {strategy.cache_age:g} s old.",

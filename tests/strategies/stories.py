@@ -4,6 +4,8 @@ A calm one starts at rest, and has only events that ask for no move. Then one lo
 its valves stand at a limit, and pulled back; or it is given an error or an output whose answer is
 known. A rough one starts anywhere and has every kind of event. Then all is put right, and one loop
 is pushed and pulled.
+
+In a crowded story most events come within a scan or two of another's beginning or end.
 """
 
 import math
@@ -21,6 +23,10 @@ CALM_SHARE = 0.35
 CALM_TIME, ROUGH_TIME = 35.0, 70.0
 SHORTEST_SPELL = 2.5
 """Longer than any cache, so that a valve that moved during an outage is seen to have moved."""
+
+CROWDED_SHARE = 0.75
+NEARBY = (-1.0, -0.5, 0.0, 0.0, 0.5, 1.0, 1.5, 2.5)
+"""How long after another's beginning or end a crowded event comes."""
 
 MISMATCH = (18, 35)
 """How far a planted mismatch reaches. A scan's control action is a few percent."""
@@ -62,6 +68,7 @@ class Probe(NamedTuple):
 class Story:
     seed: int
     strategy: Strategy
+    is_crowded: bool = False
     events: list[Event] = field(default_factory=list)
     probes: list[Probe] = field(default_factory=list)
     still_until: float = 0.0
@@ -71,12 +78,12 @@ class Story:
     duration: float = 0.0
 
 
-def draw_story(seed, released_keys_only=False):
+def draw_story(seed, released_keys_only=False, crowded=False):
     random = Random(seed)
     is_calm = random.random() < CALM_SHARE
     strategy = draw_strategy(random, brisk=is_calm, released_keys_only=released_keys_only)
     strategy.parts["calm story" if is_calm else "rough story"] += 1
-    story = Story(seed, strategy)
+    story = Story(seed, strategy, crowded)
     (_Calm if is_calm else _Rough)(random, story).tell()
     story.events.sort(key=lambda event: event.at)
     return story
@@ -110,7 +117,13 @@ class _Teller:
     def draw_events(self, weights, count, end):
         for at in sorted(round(self.random.uniform(1, end), 1) for _ in range(count)):
             (happen,) = self.random.choices(list(weights), list(weights.values()))
-            happen(at)
+            happen(self.crowd(at, end) if self.story.is_crowded else at)
+
+    def crowd(self, at, end):
+        edges = [time for event in self.story.events for time in (event.at, event.until)]
+        if edges and self.random.random() < CROWDED_SHARE:
+            at = self.random.choice(edges) + self.random.choice(NEARBY)
+        return round(Span(1.0, end).clip(at), 1)
 
     def restore(self, after):
         """Put each loop back in its normal mode, in any order."""

@@ -5,7 +5,6 @@ import numpy as np
 from loopwright.engine.codes import CLOSED, FOLLOWED, Mode, Path
 from loopwright.engine.downstream import Downstream
 from loopwright.engine.fields import State, flag, number
-from loopwright.engine.modes import Test, Track
 from loopwright.engine.state import LoopState
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
@@ -66,5 +65,4 @@ class Keeping(State):
     def _holding_still(self) -> Mask:
         state = self._state
         holds = (state.target == Mode.MANUAL.value) | CLOSED.has(state.target) & np.isnan(state.pv)
-        is_left_alone = (state.track == Track.OFF.value) & (state.test == Test.NONE.value)
-        return np.asarray(holds & is_left_alone)
+        return np.asarray(holds & state.is_left_alone)

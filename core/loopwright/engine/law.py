@@ -46,6 +46,7 @@ class _Memory(State):
     """Of a law with no integral, once its first start has fixed it."""
 
     has_had_feedforward: Mask = flag()
+    """Ever, so that the bias leaves the feedforward out."""
 
 
 class Law:

@@ -30,7 +30,8 @@ FIRST_FEEDFORWARD = 1e9
 
 
 class _Memory(State):
-    has_had_feedforward: Mask = flag()
+    knows_feedforward: Mask = flag()
+    """It has had a good one since its start, against which to judge the next."""
 
 
 class LoopInputs:
@@ -112,7 +113,7 @@ class LoopInputs:
     def restart(self) -> None:
         for each in self._wired:
             each.restart()
-        self._memory.has_had_feedforward[:] = False
+        self._memory.knows_feedforward[:] = False
 
     def forget_unwired(self) -> None:
         """After a reload, keep nothing of an input that no loop has any more."""
@@ -136,7 +137,7 @@ class LoopInputs:
 
     def _watch_feedforward(self, last: Array) -> Mask:
         """Move the limits of what is believed, and return where the value cannot be acted on."""
-        feedforward, known = self.feedforward, self._memory.has_had_feedforward
+        feedforward, known = self.feedforward, self._memory.knows_feedforward
         reach = FEEDFORWARD_REACH * self._span
         known |= feedforward.good
         farthest = np.maximum(self._farthest, np.abs(feedforward.value) + reach)

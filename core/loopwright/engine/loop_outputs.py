@@ -71,6 +71,11 @@ class LoopOutputs:
         # Nothing can tell a loop that commands nothing where to start.
         np.copyto(state.out, clip(np.zeros(count), self._low, self._high), where=self.is_loose)
 
+    @property
+    def were_forced(self) -> Mask:
+        """The outputs that the last pass put at a safe value or a track value."""
+        return np.asarray(self._out.intent == Intent.FORCED.value)
+
     def look_downstream(self) -> None:
         state = self._state
         self.answered, state.path[:], state.holder[:] = self.downstream.read(state.out)
@@ -95,8 +100,8 @@ class LoopOutputs:
     def lagging(self, rule: Decision) -> Mask:
         """The loops in manual whose value the PLC has yet to reach, or holds back."""
         state = self._state
-        is_held_back = (state.target == Mode.MANUAL.value) & (state.path == Path.FOREIGN.value)
-        return np.asarray(is_held_back & rule.has(Output.HOLD))
+        falls_short = (state.target == Mode.MANUAL.value) & (state.path == Path.FOREIGN.value)
+        return np.asarray(falls_short & rule.has(Output.HOLD))
 
     def held(self, rule: Decision, applied: Array, following: Mask) -> Array:
         """The loop's own last output, unless it has none, or the value is not its own to keep."""
@@ -141,8 +146,8 @@ class LoopOutputs:
         return out
 
     def _slews_from_tag(self) -> Mask:
-        is_clamped = self.has_tag & (self._state.path == Path.FOREIGN.value)
-        return np.asarray(is_clamped & np.isfinite(self._slew))
+        falls_short = self.has_tag & (self._state.path == Path.FOREIGN.value)
+        return np.asarray(falls_short & np.isfinite(self._slew))
 
     def publish_values(self, silent: Indices) -> None:
         """All that changes from one steady scan to the next. The `silent` write nothing."""

@@ -34,9 +34,9 @@ class LoopScan(Stage):
         self.state = state = LoopState.blank(len(nodes))
         state.target[:] = [Mode[node.section.mode.upper()] for node in nodes]
         self.inputs = inputs = LoopInputs(nodes, wires, patience, state)
-        self.set_points = SetPoints(nodes, wires, inputs, state)
-        self.law = Law(nodes, inputs, state)
         self.outputs = LoopOutputs(nodes, wires, inputs, state)
+        self.set_points = SetPoints(nodes, wires, inputs, self.outputs, state)
+        self.law = Law(nodes, inputs, state)
         self.orders = Orders(self.outputs.downstream)
         self.keeping = Keeping(wires, self.outputs.downstream, state)
         self.decider = Decider(state)

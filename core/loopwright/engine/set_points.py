@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from loopwright.config.nodes import Loop
-from loopwright.config.tags import Port
 from loopwright.engine.balance import Balance
 from loopwright.engine.codes import Intent, Mode, Reason
 from loopwright.engine.fields import State, flag, number
 from loopwright.engine.loop_inputs import LoopInputs
+from loopwright.engine.loop_outputs import LoopOutputs
 from loopwright.engine.modes import Test, Track
 from loopwright.engine.stage import clip
 from loopwright.engine.state import LoopState
@@ -28,11 +28,16 @@ class _Memory(State):
 
 class SetPoints:
     def __init__(
-        self, nodes: Sequence[Loop], wires: Wires, inputs: LoopInputs, state: LoopState
+        self,
+        nodes: Sequence[Loop],
+        wires: Wires,
+        inputs: LoopInputs,
+        outputs: LoopOutputs,
+        state: LoopState,
     ) -> None:
         sections = [node.section for node in nodes]
-        self._state, self._inputs, self._signals = state, inputs, wires.signals
-        self._outputs = wires.at((Port(node.name, "out") for node in nodes), nodes[0].period)
+        self._inputs, self._outputs = inputs, outputs
+        self._state, self._signals = state, wires.signals
         self.memory = _Memory.blank(len(nodes))
         self.balance = Balance(np.array([section.balance_time for section in sections]))
         self.states = (self.memory, self.balance)
@@ -111,8 +116,7 @@ class SetPoints:
         standing = np.where(joining & np.isfinite(offered), offered, state.sp_target)
         has_command = remote.good & ~remote.idle
         intent = signals.intent.take(remote.slots)
-        is_tripped = signals.intent.take(self._outputs) == Intent.FORCED.value
-        is_tripped |= state.track != Track.OFF.value
+        is_tripped = self._outputs.were_forced | (state.track != Track.OFF.value)
         balance.fall(dt, balance.must_wait(intent, ~joining, is_taken=joining & is_tripped))
         balance.take_up(joining | remote.jumped | ~memory.had_command, standing - remote.value)
         balance.drop(intent == Intent.FORCED.value)

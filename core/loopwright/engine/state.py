@@ -4,6 +4,7 @@ import numpy as np
 
 from loopwright.engine.codes import MODE_OF, Codes, Path, Reason
 from loopwright.engine.fields import State, code, flag, index, number
+from loopwright.engine.modes import Test, Track
 from loopwright.models import Array, Indices, Mask
 
 
@@ -51,3 +52,8 @@ class LoopState(NodeState):
 
     master_is_off: Mask = flag()
     """It is in cascade, but has no remote set point to follow."""
+
+    @property
+    def is_left_alone(self) -> Mask:
+        """No track signal is on, and no experiment is running."""
+        return np.asarray((self.track == Track.OFF.value) & (self.test == Test.NONE.value))

@@ -7,10 +7,9 @@ import numpy as np
 from loopwright.config.nodes import Loop
 from loopwright.config.strategy import Inlet
 from loopwright.config.tags import Port
-from loopwright.engine.codes import OURS, CodeSet, Intent, Mode, Path, Reason, first_of
+from loopwright.engine.codes import OURS, CodeSet, Mode, Path, Reason, first_of
 from loopwright.engine.loop_inputs import LoopInputs
 from loopwright.engine.loop_outputs import LoopOutputs
-from loopwright.engine.modes import Test, Track
 from loopwright.engine.set_points import SetPoints
 from loopwright.engine.state import LoopState
 from loopwright.engine.wires import Wires
@@ -36,11 +35,7 @@ class Upstream:
         state: LoopState,
     ) -> None:
         self._inputs, self._set_points, self._state = inputs, set_points, state
-        self._downstream, self._signals, self._answers = (
-            outputs.downstream,
-            wires.signals,
-            wires.answers,
-        )
+        self._outputs, self._answers = outputs, wires.answers
         self._slots = wires.at((Port(node.name, "out") for node in nodes), nodes[0].period)
         self._inlets = wires.sink_at(Inlet(node.name, "remote_sp") for node in nodes)
         self.any_master = bool(inputs.has_master.any())
@@ -75,8 +70,8 @@ class Upstream:
             (set_points.is_local(), Path.LOCAL),
             otherwise=Path.DOWNSTREAM,
         )
-        is_forced = self._signals.intent.take(self._slots) == Intent.FORCED.value
-        is_taken = is_forced | self._downstream.is_taken() | ~self._is_left_in_cascade()
+        is_taken = self._outputs.were_forced | self._outputs.downstream.is_taken()
+        is_taken |= ~self._is_left_in_cascade()
         answers.is_taken[self._inlets] = is_taken | set_points.balance.is_parked
 
     def _is_ready(self) -> Mask:
@@ -89,5 +84,4 @@ class Upstream:
     def _is_left_in_cascade(self) -> Mask:
         """No operator, track signal or experiment has it."""
         state = self._state
-        is_left_alone = (state.track == Track.OFF.value) & (state.test == Test.NONE.value)
-        return np.asarray((state.target == Mode.CASCADE.value) & is_left_alone)
+        return np.asarray((state.target == Mode.CASCADE.value) & state.is_left_alone)
