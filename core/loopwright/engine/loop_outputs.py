@@ -137,13 +137,19 @@ class LoopOutputs:
         """The slew limit comes last, so that an output outside its range slews into it."""
         out = clip(out, self._low, self._high)
         if self._any_slew:
-            # Behind a clamp the valve would jump when it lifts. The write leads the tag a little,
-            # or a PLC that rounds would never move.
-            near_tag = clip(previous, self.answered - self._lead, self.answered + self._lead)
-            previous = np.where(self._slews_from_tag(), near_tag, previous)
+            # Between scans nothing is written, and what is known of the tag may be out of date.
+            origin = self._slew_origin(previous) if dt else previous
             reach = self._slew * dt  # NaN, and so no limit, for a loop with none between scans
-            out = np.fmin(np.fmax(out, previous - reach), previous + reach)
+            out = np.fmin(np.fmax(out, origin - reach), origin + reach)
         return out
+
+    def _slew_origin(self, previous: Array) -> Array:
+        """Behind a clamp that is the tag, or the valve would jump when the clamp lifts.
+
+        The write leads the tag a little, or a PLC that rounds would never move.
+        """
+        near_tag = clip(previous, self.answered - self._lead, self.answered + self._lead)
+        return np.where(self._slews_from_tag(), near_tag, previous)
 
     def _slews_from_tag(self) -> Mask:
         falls_short = self.has_tag & (self._state.path == Path.FOREIGN.value)

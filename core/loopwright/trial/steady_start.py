@@ -13,6 +13,21 @@ from loopwright.trial.plan import Plan, slowness
 _FEWEST, _ENOUGH, _MOST = 40, 100, 2000  # scans in a window
 _FIRST_TURN = 200  # scans
 
+_DRIFT_BY_NOISE = 0.6
+"""Noise alone shifts a window's two halves against each other by up to this share of it."""
+
+_NEGLIGIBLE, _MOST_NEGLIGIBLE = 1 / 2000, 1 / 200
+"""Shares of a span. The first holds for the shortest window, and grows with it to the second."""
+
+_NOISIEST = 1 / 8
+"""Of the allowed excursion. More scatter than this would hide the experiment."""
+
+_SMOOTH_SWING, _NOISY_SWING = 0.002, 0.1
+"""The shares of its span by which a controller at rest may move its output."""
+
+_WELL_ON_ITS_WAY = 0.4
+"""The share of its error that a controller has left in the second half of a turn."""
+
 
 @dataclass(frozen=True)
 class Rest:
@@ -52,7 +67,7 @@ class SteadyStart:
         self._due, scans = count + count // 10, max(count // 4, self._least)
         pv, out, _ = self._last(scans)
         if self._steady(pv, out, scans):
-            noise = max(_scatter(pv), self._plan.excursion / 2000)
+            noise = max(_scatter(pv), _NEGLIGIBLE * self._plan.excursion)
             home = float(out.mean()) if np.ptp(out) else status.out
             return Rest(scans, float(pv[len(pv) // 2 :].mean()), home, noise)
         if self._may_hold and count >= self._turn_ends:
@@ -67,13 +82,15 @@ class SteadyStart:
 
     def _steady(self, pv: Array, out: Array, scans: int) -> bool:
         scatter, excursion = _scatter(pv), self._plan.excursion
-        little = min(scans / _FEWEST, 10) / 2000
-        if _drift(pv) > 0.6 * scatter + little * excursion or scatter > excursion / 8:
+        negligible = min(_NEGLIGIBLE * scans / _FEWEST, _MOST_NEGLIGIBLE)
+        is_drifting = _drift(pv) > _DRIFT_BY_NOISE * scatter + negligible * excursion
+        if is_drifting or scatter > _NOISIEST * excursion:
             return False
-        creeping = _drift(out) > 0.6 * _scatter(out) + little * self._span
+        creeping = _drift(out) > _DRIFT_BY_NOISE * _scatter(out) + negligible * self._span
         # Noise is rough. A smooth motion counts as noise only if it lasts, and is not our own.
-        smooth = scatter > 2 * np.diff(pv).std() + little * excursion
-        swinging = self._may_hold and out.std() > self._span * (0.002 if smooth else 0.1)
+        smooth = scatter > 2 * np.diff(pv).std() + negligible * excursion
+        allowed_swing = self._span * (_SMOOTH_SWING if smooth else _NOISY_SWING)
+        swinging = self._may_hold and out.std() > allowed_swing
         return not (creeping or swinging or (smooth and scans <= _ENOUGH))
 
     def _worth_holding(self, scans: int) -> float | None:
@@ -81,7 +98,7 @@ class SteadyStart:
         pv, out, sp = self._last(scans)
         early, late = (np.abs(half).max() for half in np.array_split(sp - pv, 2))
         pv, out = pv[len(pv) // 2 :], out[len(out) // 2 :]
-        if late < 0.4 * early:
+        if late < _WELL_ON_ITS_WAY * early:
             return None
         margin = self._plan.excursion / 4
         self._allowed = (pv.min() - margin, pv.max() + margin)
