@@ -84,3 +84,24 @@ def test_a_master_that_needs_all_followers_is_told_of_one_that_cannot_answer():
     assert warnings_of(parse_config(wiring("ratio-start"))) == []
     (warning,) = warnings_of(parse_config(wiring("ratio-start", Master='followers = "all"')))
     assert "block.ratio.inputs" in warning and "only measures its flow" in warning
+
+
+@pytest.mark.parametrize(("out_range", "count"), [([0, 100], 1), ([250, 300], 0)])
+def test_a_master_whose_own_range_misses_its_loop_gets_a_warning(out_range, count):
+    inner = loop(remote_sp="M.out", pv_range=[200, 450], sp=300)
+    warnings = warnings_of(config(loop={"M": loop("M", out=None, out_range=out_range), "A": inner}))
+    assert ["from 200 to 450" in warning for warning in warnings] == [True] * count
+
+
+def test_a_cascade_by_way_of_a_tag_gets_a_warning():
+    (warning,) = warnings_of(config(loop={"M": loop("M"), "A": loop(remote_sp=tag("M.out"))}))
+    assert "loop.A.remote_sp" in warning and 'Make it "M.out"' in warning
+
+
+@pytest.mark.parametrize(("select", "count"), [("middle", 1), ("low", 0), ("high", 0)])
+def test_a_selector_that_would_average_two_loops_gets_a_warning(select, count):
+    loops = {name: loop(name, out=None) for name in "ABC"}
+    wires = {"inputs": [f"{name}.out" for name in loops], "outputs": [tag("V")]}
+    selector = {"type": "selector", "params": {"select": select}} | wires
+    warnings = warnings_of(config(loop=loops, block={"S": selector}))
+    assert ["the mean of two" in warning for warning in warnings] == [True] * count

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.configs import config, loop, tag
+from tests.configs import config, loop, plant, tag
 from tests.engine.site import Site
 
 PI = {"kp": 1, "ti": 100}
@@ -379,16 +379,16 @@ def test_an_inner_transmitter_that_fails_in_every_period_does_not_freeze_a_slow_
         assert site.status("A").sp - before == approx(1, abs=0.01)  # kp * error * period / ti
 
 
-def test_a_trim_does_not_track_the_noise_of_a_stopped_flow():
-    ratio = {"type": "ratio", "inputs": [tag("Wild"), "T.out"], "params": {"low_flow": 1}}
+def test_nor_does_one_that_fails_in_every_second_scan_of_the_master():
     loops = {
-        "T": loop("T", out=None, out_range=[0, 2], params=STILL),
-        "F": loop("F", mode="cascade", remote_sp="R.out", params=STILL),
+        "M": loop("M", out=None, period=4, params={"kp": 0.1, "ti": 4}),
+        "A": loop(mode="cascade", remote_sp="M.out", params={"kp": 0.5, "ti": 1}),
     }
-    site = Site(config(loop=loops, block={"R": ratio}), Wild=40, T_pv=50, F_pv=50, F_out=40)
-    site.run(2)
-    site.plc["Wild"], site.plc["F.pv"] = 0.3, 0.01
-    site.run(1)
-    site.set("F", mode="manual", out=0)
-    site.run(5)
-    assert site.status("T").out == approx(1.25)
+    site = Site(config(loop=loops, plant={"A": plant(model="1/(0.1*s+1)")}), M_pv=40)
+    site.run(7.7)
+    for _ in range(5):
+        site.plc.unreadable.add("A.pv")
+        site.run(0.6)
+        site.plc.unreadable.clear()
+        site.run(7.4)
+    assert site.status("M").out > 50 + 4  # it gains 1 in each good scan

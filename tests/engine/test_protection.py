@@ -194,3 +194,15 @@ def test_a_slow_loop_sees_a_short_trip_within_a_second():
     site.plc["Trip"] = 0
     site.run(1)
     assert (site.plc["A.out"], site.status("A").mode) == (0, "auto")
+
+
+@pytest.mark.parametrize("dynamics", [{"lag": 8}, {"lead": 4, "lag": 1}, {"dead_time": 5}])
+def test_no_dynamics_soften_a_trip_or_carry_it_on(dynamics):
+    block = {"type": "lead-lag", "inputs": ["A.out"], "outputs": [tag("V")], "params": dynamics}
+    tripped = loop(out=None, track=tag("Trip"), track_value=10)
+    site = Site(config(loop={"A": tripped}, block={"B": block}), A_pv=50, V=40)
+    site.run(2)
+    site.plc["Trip"] = 1
+    assert site.writes("V", 1) == approx(10)
+    site.plc["Trip"] = 0
+    assert site.writes("V", 10) == approx(10)

@@ -3,6 +3,7 @@
 import pytest
 
 from loopwright.config import parse_config
+from tests.configs import config, loop
 from tests.engine.site import Site, wiring
 
 
@@ -71,3 +72,17 @@ def test_an_inner_loop_says_that_its_master_is_off():
     site.run(2)
     assert "the loop that commands it is off" in site.status("Air").reason_text
     assert site.status("Fuel").reason_text == "controlling to the remote set point"
+
+
+def test_an_inner_loop_says_that_it_waits_apart_from_a_master_in_manual():
+    loops = {
+        "M": loop("M", out=None, mode="manual"),
+        "A": loop(mode="cascade", remote_sp="M.out", balance_time=5),
+        "B": loop("B", mode="cascade", remote_sp="M.out", balance_time=5),
+    }
+    site = Site(config(loop=loops), M_pv=50, A_pv=30, B_pv=60)
+    site.run(2)
+    assert sorted("waits apart" in site.status(name).reason_text for name in "AB") == [False, True]
+    site.set("M", out=40)
+    site.run(1)
+    assert not any("waits apart" in site.status(name).reason_text for name in "AB")

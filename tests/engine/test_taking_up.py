@@ -216,3 +216,19 @@ def test_a_balance_takes_no_valve_outside_the_ranges_of_its_loops():
     assert site.status("B").out - site.plc["V"] > 5
     site.plc["B.pv"] = 100
     assert site.writes("V", 20).min() == 0
+
+
+def test_a_loop_at_its_limit_behind_a_decoupler_can_still_draw_a_valve_off_a_clamp():
+    wires = {"inputs": ["A.out", "B.out"], "outputs": [tag("V1"), tag("V2")]}
+    model = "1/(s+1), -0.6/(s+1); 0, 1/(s+1)"
+    block = {"type": "decoupler", "params": {"model": model, "kind": "static"}} | wires
+    loops = {"A": loop(out=None, out_range=[45, 100]), "B": loop("B", out=None)}
+    site = Site(config(loop=loops, block={"D": block}), A_pv=50, B_pv=50, V1=50, V2=50)
+    site.plc.clamps["V1"] = (0, 60)
+    site.run(1)
+    site.set("A", mode="manual", out=45)
+    site.set("B", mode="manual", out=100)
+    site.run(0.2)
+    site.set("A", mode="auto", sp=40)
+    site.run(30)
+    assert site.plc["V1"] == approx(45)

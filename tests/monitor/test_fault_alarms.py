@@ -107,6 +107,16 @@ def test_a_clamp_in_the_plc_alarms_after_two_seconds_and_clears_five_after_it_en
     assert alarmed == list(range(clamped[0] + 20, clamped[-1] + 50))
 
 
+def test_an_operators_output_that_is_given_up_for_the_plcs_is_an_alarm_at_once():
+    bench = Watched(AT_REST, loop={"A": loop(mode="manual")})
+    bench.scan(5)
+    bench.set(out=60)
+    for _ in range(30):
+        bench.scan()
+        bench.values["A.out"] = 51
+    assert (bench.status().out, bench.alarms()) == (51, ["foreign_output"])
+
+
 def test_a_tag_that_falls_short_only_briefly_is_no_alarm():
     one = Scripted()
     for _ in range(3):

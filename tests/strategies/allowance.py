@@ -136,7 +136,7 @@ class Allowance:
             lately = stretch.earlier(timeline.slewing_time(loop))
             is_moving = timeline.may_control(loop, stretch.start, stretch.end)
             is_moving |= any(map(lately.overlaps, timeline.orders(loop)))
-            if is_moving or loop.out_range != PERCENT or self._is_beyond_reach(loop, stretch):
+            if is_moving or loop.out_range != PERCENT:
                 return Span.within(loop.slew * stretch.length)
         moved = self._tracking(timeline.paths[loop], stretch) if loop.needs_all_followers else ZERO
         if not timeline.may_control(loop, stretch.start, stretch.end):
@@ -157,12 +157,6 @@ class Allowance:
         else:
             moved += self._return_to_bias(loop, stretch)
         return moved
-
-    def _is_beyond_reach(self, loop, stretch):
-        """A valve is where no output in the loop's range puts it, so that output slews back in."""
-        valves = [path.valve for path in self.timeline.paths[loop] if not path.inner_loops]
-        spans = [(extent(v.source), self.record.span(v, *stretch.times)) for v in valves]
-        return any(position.clipped(reach) != position for reach, position in spans)
 
     def _return_to_bias(self, loop, stretch):
         """A law with no integral has a balance of its own, to a value that may be out of range."""
@@ -198,7 +192,7 @@ class Allowance:
         lately = stretch.earlier(self.timeline.slowest)
         if is_limiter(block) and not to_valve and self.timeline.is_eventful(*lately.times):
             moved |= Span.of(block.side * PERCENT.width)  # What starts beyond a limit goes to it.
-        if isinstance(block, SplitRange):
+        if isinstance(block, SplitRange) and not self._all_wait(commanders(port), stretch):
             moved += JUMP * (stretch.length / block.fade_time)
         if isinstance(block, Decoupler):
             # It shields this channel from what really happens on the other, whoever does it.
@@ -233,7 +227,7 @@ class Allowance:
         lately = stretch.start - 2 * timeline.slowest
         if not timeline.may_start(lately - time, stretch.end):
             return ZERO
-        if all(self._waits(loop, stretch) for loop in loops):
+        if self._all_wait(loops, stretch):
             return ZERO
         if not to_loop and any(self._may_arrive(loop, stretch) for loop in loops):
             return JUMP
@@ -243,6 +237,9 @@ class Allowance:
         """An operator's output drops a balance once out_slew has let it arrive."""
         lately = stretch.earlier(self.timeline.slewing_time(loop))
         return bool(loop.slew) and self.timeline.happens(Kind.OUTPUT, loop, *lately.times)
+
+    def _all_wait(self, loops, stretch):
+        return all(self._waits(loop, stretch) for loop in loops)
 
     def _waits(self, loop, stretch):
         """A balance waits while its source stands in manual with no operator's value."""

@@ -273,6 +273,15 @@ async def test_every_result_of_a_write_is_reported(server):
     assert server.writes() == [["A", 7]]
 
 
+async def test_a_read_that_is_under_way_is_no_failure(soft):
+    async with Relay(soft.url) as relay, linked(relay.url) as link:
+        channel = await opened(link, "A")
+        meanwhile = []
+        relay.alter = lambda reply: meanwhile.append(channel.explain(tag("A"))) or reply
+        assert await channel.read(PATIENCE)
+        assert set(meanwhile) == {""}
+
+
 async def test_a_slow_reply_is_given_up_and_never_taken_for_the_next(soft):
     async with Relay(soft.url) as relay, linked(relay.url) as link:
         channel = await opened(link, "A")

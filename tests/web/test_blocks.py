@@ -101,7 +101,7 @@ async def test_the_whole_status_agrees_with_each_block_and_with_openapi(tmp_path
             "reason": "computing its outputs",
             "alarms": [],
             "overridden_by": None,
-            "params": {"ratio": 0.5, "bias": 0, "low_flow": 0},
+            "params": {"ratio": 0.5, "bias": 0},
             "period": 0.1,
             "description": ODD,
         }

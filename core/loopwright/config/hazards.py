@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from loopwright.config.findings import Findings, Place
 from loopwright.config.nodes import AnyNode, Nodes
 from loopwright.config.plc import PlcConfig, address
@@ -11,7 +13,7 @@ from loopwright.config.sections import LoopConfig
 from loopwright.config.strategy import Inlet, Strategy
 from loopwright.config.tags import Port, Tag
 from loopwright.config.wiring import Use
-from loopwright.sdk import Block
+from loopwright.sdk import Block, Inputs
 
 MOST_NAMED = 5
 _THIS_MACHINE = {"localhost", "127.0.0.1", "::1"}
@@ -42,14 +44,35 @@ def check_aliases(uses: Iterable[Use], plcs: Mapping[str, PlcConfig], findings: 
 
 def check_strategies(nodes: Nodes, findings: Findings) -> None:
     """The nodes must have no other mistake."""
+    for place, text in _by_way_of_a_tag(nodes):
+        findings.warn(place, text)
     masters = [n for n in nodes.values() if isinstance(n.section, LoopConfig) and not n.written]
     if not masters:
         return
     strategy = Strategy(nodes)
-    checks = _unanswered, _too_narrow, _without_back, _without_bias, _tracking_alone, _unheard
-    for check in checks:
+    for check in (
+        _unanswered,
+        _too_narrow,
+        _without_back,
+        _without_bias,
+        _tracking_alone,
+        _unheard,
+        _averaged,
+    ):
         for place, text in check(masters, strategy):
             findings.warn(place, text)
+
+
+def _by_way_of_a_tag(nodes: Nodes) -> Iterator[tuple[Place, str]]:
+    loops = [node for node in nodes.values() if isinstance(node.section, LoopConfig)]
+    writers = {tag: loop.name for loop in loops for tag in loop.written}
+    for loop in loops:
+        if master := writers.get(loop.section.remote_sp):
+            yield (
+                loop.place / "remote_sp",
+                f"is the tag that {master} writes, so {master} can neither start from this loop "
+                f'nor learn of its limits. Make it "{master}.out", and take that loop\'s out away.',
+            )
 
 
 def _unanswered(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
@@ -112,17 +135,18 @@ def _known_at_start(strategy: Strategy) -> set[Port]:
 def _too_narrow(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
     for master in masters:
         low, high = master.section.out_range
-        if "out_range" in master.section.model_fields_set:
-            continue
+        is_given = "out_range" in master.section.model_fields_set
         for inner in _commanded_by(master, strategy):
             if not isinstance(inner.section, LoopConfig):
                 continue
             least, most = inner.section.sp_limits
-            if least < low or most > high:
+            overlaps, covers = low < most and least < high, low <= least and most <= high
+            if not (overlaps if is_given else covers):
                 yield (
                     master.place / "out_range",
-                    f"is [{low:g}, {high:g}] by default, but it sets {inner.name}, whose set point "
-                    f"runs from {least:g} to {most:g}. Give it an out_range in that loop's units.",
+                    f"is [{low:g}, {high:g}]{'' if is_given else ' by default'}, but it sets "
+                    f"{inner.name}, whose set point runs from {least:g} to {most:g}. Give it an "
+                    "out_range in that loop's units.",
                 )
                 break
 
@@ -181,6 +205,29 @@ def _unheard(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place
                     f"measures its {port}. The master goes on controlling when what {name} "
                     "commands stops following. Stop it then with a track signal, or by hand.",
                 )
+
+
+def _averaged(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
+    selectors = {each.name: each for master in masters for each in _selectors_of(master, strategy)}
+    for selector in selectors.values():
+        loops = [signal for signal in selector.inputs if signal in strategy.controlled]
+        if len(loops) > 1 and _gives_a_mean(selector):
+            yield (
+                selector.place / "params",
+                "with one of its loops off it may give the mean of two others, and neither then "
+                "holds its set point. To be able to bypass a limit loop, use a low selector and a "
+                "high one.",
+            )
+
+
+def _gives_a_mean(selector: AnyNode) -> bool:
+    """Whether it answers a choice of 0 and 1 with something between."""
+    value = np.arange(len(selector.inputs), dtype=float)[:, None]
+    two_are_left = Inputs(value, good=np.ones(value.shape, dtype=bool), live=value <= 1)
+    try:
+        return bool(0 < selector.kind([selector.setup]).at_rest(two_are_left).item() < 1)
+    except Exception:  # it has no `at_rest`, or a fault that its first scan will report
+        return False
 
 
 def _commanded_by(master: AnyNode, strategy: Strategy) -> list[AnyNode]:

@@ -55,6 +55,11 @@ class Strategy:
     def commands_anything(self, node: AnyNode) -> bool:
         return any(self.sinks(Port(node.name, name)) for name in node.ports.outputs)
 
+    def leads_only_to_selectors(self, port: Port) -> bool:
+        sinks = self.sinks(port)
+        kinds = [self.nodes[sink.owner].kind for sink in sinks if isinstance(sink, Inlet)]
+        return bool(kinds) and all(getattr(kind, "selects", False) for kind in kinds)
+
     def _find_inlets(self, node: AnyNode) -> None:
         is_loop = isinstance(node.section, LoopConfig)
         for name, source, port in paths_of(node):

@@ -25,6 +25,10 @@ class Balance(State):
     def is_zero(self) -> bool:
         return not (np.count_nonzero(self.amount) or np.count_nonzero(self.is_parked))
 
+    @property
+    def parked_amount(self) -> Array:
+        return self.amount * self.is_parked
+
     def take_up(self, which: Mask, difference: Array) -> None:
         """Begin anew, from the applied value less the command."""
         which = which & np.isfinite(difference)

@@ -11,6 +11,9 @@ from loopwright.engine.rivals import ways_out
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
 
+ROUNDING = 1e-9
+"""The share of a value that a plugin may lose on the way forward and back."""
+
 
 class _Memory(State):
     value: Array = number(np.nan)
@@ -24,6 +27,9 @@ class _Memory(State):
     """These two are as on the wires."""
 
     had_its_way: Mask = flag()
+    disagrees: Mask = flag()
+    """The answer differs from the input by more than rounding."""
+
     was_put_off: Mask = flag()
     """The last step was given the block's own answer in place of this input."""
 
@@ -48,6 +54,7 @@ class BlockAnswers:
         np.copyto(answer, seen, where=is_retuned & is_free)
         memory.had_its_way[:] = (answer == seen) & is_free & ~memory.was_put_off
         memory.was_put_off[:] = False
+        memory.disagrees[:] = np.abs(answer - seen) > ROUNDING * np.abs(seen)
         memory.has_failed[:] = ~np.isfinite(answer)
         is_sound = ~(memory.has_failed | cannot_answer)
         if np.count_nonzero(unknown := np.isnan(outputs.known)):
@@ -57,20 +64,28 @@ class BlockAnswers:
         memory.value[:] = np.where(is_sound, answer, np.nan)
         self._trace_basis()
 
+    def overrule(self, answer: Array, which: Mask) -> None:
+        """After `take`: these inputs are limited to another answer than the plugin's."""
+        self.memory.value[:] = answer
+        self.memory.had_its_way &= ~which
+        self.memory.disagrees |= which
+
     def _trace_basis(self) -> None:
         """It goes upstream with the value, however many scans each block on the way takes."""
         memory, wiring, downstream = self.memory, self._wiring, self._outputs.downstream
         basis = 2 * downstream.basis() + self._outputs.is_held
         if self._facts.has_changed(basis, memory.is_overridden):
             of_inputs = (wiring.paths * basis).sum(axis=1)
-            memory.basis[:] = (2 * of_inputs + memory.is_overridden) % BASES
+            # Inputs that all track a held output take turns at being selected, to no effect.
+            is_passed_over = memory.is_overridden & ~wiring.leading_to(self._outputs.is_held)
+            memory.basis[:] = (2 * of_inputs + is_passed_over) % BASES
             memory.is_from_loops[:] = ~wiring.leading_to(~downstream.is_from_loops())
 
     def forget(self) -> None:
         """All but whom a selector last preferred."""
         memory = self.memory
         memory.value[:] = np.nan
-        memory.has_failed[:] = memory.had_its_way[:] = False
+        memory.has_failed[:] = memory.had_its_way[:] = memory.disagrees[:] = False
 
     def note_choice(self, selected: Mask) -> Mask:
         """Returns the inputs that were selected before."""
@@ -82,10 +97,8 @@ class BlockAnswers:
     def tell(self, live: Mask) -> None:
         memory, wiring, answers = self.memory, self._wiring, self._wires.answers
         path, holder = self._of_inputs(*self._outputs.way_back())
-        if len(self._outputs.path) > 1:
-            # Another output may be free, and yet the one that the PLC holds back decides.
-            is_foreign = wiring.leading_to(self._outputs.path == Path.FOREIGN.value)
-            path[is_foreign & ~memory.had_its_way & FOLLOWED.has(path)] = Path.FOREIGN
+        if np.count_nonzero(memory.disagrees):
+            self._name_what_decides(path, holder)
         is_overridden = memory.is_overridden & wiring.is_controlled & FOLLOWED.has(path)
         path[is_overridden] = Path.OVERRIDDEN
         np.copyto(holder, memory.overrider, where=is_overridden)
@@ -112,11 +125,24 @@ class BlockAnswers:
             is_followed = self._outputs.have_followers() & self._outputs.memory.is_good
             answers.has_follower[wiring.inlets] = wiring.leading_to(is_followed)
 
+    def _name_what_decides(self, path: Codes, holder: Indices) -> None:
+        """An output may be free, as at the stop of a split range, and yet give its input no say."""
+        outputs = self._outputs
+        is_overruled = self.memory.disagrees & FOLLOWED.has(path)
+        is_limited = is_overruled & (path == Path.FREE.value)
+        path[is_limited] = Path.LIMITED
+        np.copyto(holder, outputs.slots[0], where=is_limited)
+        if len(outputs.path) > 1:
+            for at_the_plc in (Path.FOREIGN, Path.DISPLACED):
+                is_behind = self._wiring.leading_to(outputs.path == at_the_plc.value)
+                path[is_overruled & is_behind] = at_the_plc
+
     def _are_taken(self) -> Mask:
-        """The inputs whose outputs someone else has set: all of them, or on request any."""
+        """The inputs whose outputs someone else has set: all of them, or one that decides."""
         wiring, is_taken = self._wiring, self._outputs.are_taken()
         is_ours = ~(is_taken | self._outputs.is_loose)
-        return np.where(self._needs_all, wiring.leading_to(is_taken), ~wiring.leading_to(is_ours))
+        one_decides = self._needs_all | self.memory.disagrees
+        return np.where(one_decides, wiring.leading_to(is_taken), ~wiring.leading_to(is_ours))
 
     def _of_inputs(self, paths: Codes, holders: Indices) -> tuple[Codes, Indices]:
         """Each input hears from the best of its outputs, or on request from one that is held."""

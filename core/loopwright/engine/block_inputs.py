@@ -93,6 +93,14 @@ class BlockInputs:
         """An operator's new output, on_fault or a track value."""
         return np.asarray(self.memory.intent >= Intent.ORDERED.value)
 
+    @property
+    def are_forced(self) -> Mask:
+        return np.asarray(self.memory.intent == Intent.FORCED.value)
+
+    def intent_of_outputs(self) -> Codes:
+        """For each output, that of the most urgent input with a path to it."""
+        return np.asarray((self.memory.intent[:, None] * self._wiring.paths).max(axis=0, initial=0))
+
     def idle_outputs(self) -> Mask:
         """The outputs that loops command, all of which are now off."""
         is_idle = self._signals.status.take(self._wiring.sources) == Status.IDLE.value

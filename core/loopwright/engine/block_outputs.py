@@ -46,6 +46,9 @@ class _Memory(State):
     was_taken_up: Mask = flag()
     """The last step knew that its consumer is starting."""
 
+    fading_is_parked: Mask = flag()
+    """As a balance can be, but of the plugin's own fading."""
+
 
 class BlockOutputs:
     """Arrays are (outputs, instances)."""
@@ -87,6 +90,18 @@ class BlockOutputs:
         """The outputs that someone else, or their own safe value, has set."""
         is_safe = self._safe_values.are_due(self.memory.is_bad, self.memory.fault_time)
         return self.downstream.is_taken() | is_safe | self._balance.is_parked
+
+    def fading_waits(self, intent: Codes) -> Mask:
+        """Where nobody has asked for the place that a fading leads to. Call it in each scan."""
+        is_parked = self.memory.fading_is_parked
+        is_parked |= (intent == Intent.STANDING.value) | self.are_taken() & self.is_held
+        is_parked &= intent < Intent.CONTROLLING.value
+        return is_parked.copy()
+
+    def wait_apart(self, fading: Array | float) -> Mask:
+        """The outputs that a parked balance or `fading` keeps noticeably off their line."""
+        offset = self._balance.parked_amount + fading * self.memory.fading_is_parked
+        return np.asarray((np.abs(offset) > self._tolerance) & ~self.is_held)
 
     def are_awaiting_answer(self) -> Mask:
         """The outputs whose consumers are starting, and have yet to say where they stand."""

@@ -57,6 +57,11 @@ class BlockWiring:
         self.meets_held_outputs = self.fades or self.is_incremental
         """An output that is held comes from its answer, and not from the inputs."""
 
+        knows_rest = nodes[0].kind.at_rest is not Block.at_rest
+        self.can_skip_dynamics = knows_rest and not self.meets_held_outputs
+        """Its outputs come to rest where its inputs alone say."""
+
+        self.may_be_moot = self.has_off_path_inputs and nodes[0].kind.moot is not Block.moot
         self.any_bounds = self.selects or bool(among(signals, strategy.bounded).any())
         self.any_inlets = bool(self.takes_command.any())
 

@@ -14,11 +14,12 @@ from loopwright.engine.block_wiring import BlockWiring
 from loopwright.engine.codes import OURS, Intent
 from loopwright.engine.fields import State, flag
 from loopwright.engine.guard import Guard
+from loopwright.engine.moot import MootInputs
 from loopwright.engine.origins import Origins
 from loopwright.engine.stage import Stage, Tick, any_port, every_port
 from loopwright.engine.state import NodeState
 from loopwright.engine.wires import Wires
-from loopwright.models import Mask
+from loopwright.models import Array, Mask
 
 
 class _Instances(State):
@@ -51,9 +52,10 @@ class BlockScan(Stage):
         self.commands = BlockCommands(wiring, wires, inputs, outputs)
         self.reasons = BlockReasons(self.state, outputs)
         self.origins = Origins(nodes, wires, wiring) if wiring.is_incremental else None
+        self.moot = MootInputs(wiring, wires) if wiring.may_be_moot else None
         self.states = (self.state, self.instances, self.answers.memory)
         self.states += (*inputs.states, *outputs.states)
-        self.states += (self.origins,) if self.origins else ()
+        self.states += tuple(part for part in (self.origins, self.moot) if part)
 
     def back(self, tick: Tick) -> None:
         x, outputs, instances = self.inputs.x, self.outputs, self.instances
@@ -66,6 +68,8 @@ class BlockScan(Stage):
             if self.has_begun:
                 answer = self.bank.result("back", x.value.shape, x, self._applied)
                 self.answers.take(answer, x.value, instances.is_retuned, instances.cannot_answer)
+                if self.moot:
+                    self._answer_moot_inputs(self.moot)
         if self.wiring.any_inlets:
             self.answers.tell(x.live)
 
@@ -82,6 +86,11 @@ class BlockScan(Stage):
         self.answers.forget()
         self.outputs.withdraw(np.ones(self.slots.shape, dtype=bool))
 
+    def _answer_moot_inputs(self, moot: MootInputs) -> None:
+        x = self.inputs.x
+        is_moot = self.bank.offer("moot", x.value.shape, x) == 1
+        self.answers.overrule(moot.answers(self.answers.memory.value, is_moot), moot.is_moot)
+
     def _time_step(self, tick: Tick) -> float:
         """Out of turn a bank runs only to start, or to let an operator reach the plant."""
         return tick.dt if self.wiring.carries_commands or self._can_start else tick.law_dt
@@ -95,6 +104,8 @@ class BlockScan(Stage):
         has_recovered = any_port(is_sound & ~outputs.memory.is_good)
         starts_anew = instances.must_start | self._is_pushed() | has_recovered
         self._start(starts_anew | every_port(outputs.is_held))
+        if self.wiring.fades:
+            self.bank.call("hold_fading", outputs.fading_waits(inputs.intent_of_outputs()))
         result = self.bank.result("step", self.slots.shape, inputs.x, dt)
         self.has_begun = True
         self._can_start = False
@@ -113,14 +124,24 @@ class BlockScan(Stage):
         outputs.publish(is_idle, has_jumped, dt)
         instances.is_retuned[:] = instances.is_reloaded[:] = False
         self.reasons.update(inputs.sources.bad, is_idle)
+        self._note_waiting_apart(result)
+
+    def _note_waiting_apart(self, result: Array) -> None:
+        outputs = self.outputs
+        if self.wiring.fades and np.count_nonzero(outputs.memory.fading_is_parked):
+            fading = result - self.bank.offer("at_rest", result.shape, self.inputs.x)
+            self.state.waits_apart[:] = any_port(outputs.wait_apart(fading))
+        else:
+            self.state.waits_apart[:] = outputs.is_balancing and any_port(outputs.wait_apart(0.0))
 
     def _has_jumped(self, heeded: Mask, starts_anew: Mask) -> Mask:
         """The outputs whose change in this scan is no move that anyone has asked for."""
         wiring, outputs, jumped = self.wiring, self.outputs, self.inputs.jumped
         if wiring.selects:
             # A jump of an input that is passed over must not swallow the move of the one selected.
+            # But every input has a say in which is the middle one.
             was_heeded = self.answers.note_choice(heeded)
-            has_jumped = wiring.reaching(jumped & (heeded | was_heeded))
+            has_jumped = wiring.reaching(jumped & (heeded | was_heeded | (wiring.side == 0)))
         else:
             has_jumped = wiring.reaching(jumped) | starts_anew
         if outputs.downstream.any_needs_all or wiring.meets_held_outputs:
@@ -159,6 +180,9 @@ class BlockScan(Stage):
         any_urgent = np.count_nonzero(is_urgent)
         if any_urgent and self.origins:
             self._put_off(is_urgent)
+        if any_urgent and self.wiring.can_skip_dynamics:
+            # A block starts at rest, so no lag or dead time softens a safe value.
+            starting = starting | any_port(self.inputs.are_forced & self.wiring.takes_command)
         if np.count_nonzero(starting):
             self.bank.call("start", starting, self.inputs.x, self._applied)
         if any_urgent:

@@ -37,7 +37,7 @@ class _Memory(State):
     """What it knows of the PV's motion is no longer true."""
 
     can_go_on: Mask = flag()
-    """It had control in its last scan, and since then has at most been interrupted."""
+    """It has had control in a scan of its own, and since then has at most been interrupted."""
 
     was_open: Mask = flag(True)
     """It has been in off or manual since it last controlled, or has never controlled."""
@@ -74,7 +74,7 @@ class Law:
     def step(self, applied: Array, dt: float) -> None:
         memory, feedforward = self.memory, self._inputs.feedforward
         np.copyto(memory.applied, applied, where=np.isfinite(applied))
-        memory.can_go_on[:] = self._state.controlling
+        memory.can_go_on |= self._state.controlling
         self._sample()
         if not self.has_begun:
             memory.added[:] = feedforward.value
@@ -97,6 +97,11 @@ class Law:
         term = self.memory.result - self._present_bias()
         return np.where(self._inputs.law_can_run, term, np.nan)
 
+    def resting_bias(self) -> Array:
+        """The bias, with its feedforward, to which a law with no integral comes back, or NaN."""
+        bias = self._own_bias() + self._inputs.feedforward.value
+        return np.where(self._lacks_integral, bias, np.nan)
+
     def note_restarts(self, rule: Decision, is_new_mode: Mask, is_rebased: Mask) -> None:
         """`is_rebased` marks outputs that have jumped with no such move in the plant."""
         memory, inputs, state = self.memory, self._inputs, self._state
@@ -112,7 +117,7 @@ class Law:
         """`is_taken` says that someone else has set the valve or an inner loop."""
         memory = self.memory
         if tick.law_dt:
-            memory.can_go_on[:] = rule.uses_law
+            memory.can_go_on |= rule.uses_law
         is_only_waiting = rule.has(Output.HOLD) & ~(rule.is_followed | is_taken | memory.was_open)
         memory.can_go_on &= rule.uses_law & ~is_taken | is_only_waiting
 
@@ -170,8 +175,7 @@ class Law:
         adds_proportional = taking_control & self._starts_proportional & memory.was_open
         if not (keeps_bias | adds_proportional).any():
             return np.zeros_like(result)
-        present = self._present_bias()
-        bias = np.where(np.isnan(self._fixed_bias), memory.bias, self._fixed_bias)
+        present, bias = self._present_bias(), self._own_bias()
         shift = np.where(adds_proportional, result - present, 0.0)
         np.copyto(shift, bias - present, where=keeps_bias & np.isfinite(bias))
         shift[~np.isfinite(shift)] = 0.0
@@ -221,6 +225,9 @@ class Law:
         memory = self.memory
         memory.sp[:], memory.pv[:] = self._state.sp, self._inputs.pv.value
         np.multiply(self._sign, memory.sp - memory.pv, out=memory.error)
+
+    def _own_bias(self) -> Array:
+        return np.where(np.isnan(self._fixed_bias), self.memory.bias, self._fixed_bias)
 
     def _present_bias(self) -> Array:
         return self.bank.offer("present_bias", self._sign.shape, self._x)

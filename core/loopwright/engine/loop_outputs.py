@@ -21,6 +21,7 @@ from loopwright.engine.downstream import Downstream
 from loopwright.engine.fields import State, flag, number
 from loopwright.engine.loop_inputs import LoopInputs
 from loopwright.engine.modes import Output
+from loopwright.engine.slew import Slew
 from loopwright.engine.stage import clip, out_ranges
 from loopwright.engine.state import LoopState
 from loopwright.engine.wires import Wires
@@ -57,9 +58,7 @@ class LoopOutputs:
         self._out.lowest[:], self._out.highest[:] = self._low, self._high
         self._span = self._high - self._low
         self._rounding = ROUNDING * self._span
-        self._slew = np.array([section.out_slew or np.inf for section in sections])
-        self._any_slew = bool(np.isfinite(self._slew).any())
-        self._lead = np.array([section.out_tolerance for section in sections])
+        self._slew = Slew(nodes, wires.strategy, self.has_tag, state)
         self._tolerance = np.array(
             [np.inf if s.feedback is None else s.out_tolerance for s in sections]
         )
@@ -108,6 +107,7 @@ class LoopOutputs:
         state = self._state
         follows = (following | np.isnan(state.out)) & (np.isfinite(applied) | self.has_tag)
         adopts = self.lagging(rule) & self.downstream.is_clamped
+        state.has_given_in[:] = adopts & self.has_tag
         # Also between its scans, a law takes control from the tag, and not from an unmet value.
         adopts |= rule.uses_law & ~state.controlling & (state.path == Path.FOREIGN.value)
         return np.where(adopts, self.answered, np.where(follows, applied, state.out))
@@ -129,31 +129,16 @@ class LoopOutputs:
         state = self._state
         leads_some = forced & state.is_partly_followed & np.isfinite(state.out)
         limited = self.limited(wanted, np.where(leads_some, state.out, held), dt)
-        is_on_its_way = self.lagging(rule) & ~self.downstream.is_clamped & self._slews_from_tag()
+        is_on_its_way = (
+            self.lagging(rule) & ~self.downstream.is_clamped & self._slew.goes_from_tag()
+        )
         state.out[:] = np.where(rule.has(Output.NOTHING) | is_on_its_way, held, limited)
         self._has_arrived = limited == clip(wanted, self._low, self._high)
 
     def limited(self, out: Array, previous: Array, dt: float) -> Array:
-        """The slew limit comes last, so that an output outside its range slews into it."""
+        """The slew limit comes last, so that a tag outside the range slews into it."""
         out = clip(out, self._low, self._high)
-        if self._any_slew:
-            # Between scans nothing is written, and what is known of the tag may be out of date.
-            origin = self._slew_origin(previous) if dt else previous
-            reach = self._slew * dt  # NaN, and so no limit, for a loop with none between scans
-            out = np.fmin(np.fmax(out, origin - reach), origin + reach)
-        return out
-
-    def _slew_origin(self, previous: Array) -> Array:
-        """Behind a clamp that is the tag, or the valve would jump when the clamp lifts.
-
-        The write leads the tag a little, or a PLC that rounds would never move.
-        """
-        near_tag = clip(previous, self.answered - self._lead, self.answered + self._lead)
-        return np.where(self._slews_from_tag(), near_tag, previous)
-
-    def _slews_from_tag(self) -> Mask:
-        falls_short = self.has_tag & (self._state.path == Path.FOREIGN.value)
-        return np.asarray(falls_short & np.isfinite(self._slew))
+        return self._slew.limited(out, previous, self.answered, dt) if self._slew.is_used else out
 
     def publish_values(self, silent: Indices) -> None:
         """All that changes from one steady scan to the next. The `silent` write nothing."""
@@ -208,5 +193,5 @@ class LoopOutputs:
         memory.was_kept[:] = ~(rule.is_followed | following)
         memory.was_answered[:] = np.isfinite(self.answered)
         has_moved = ~(np.abs(held - state.out) <= self._rounding) & np.isfinite(held)
-        has_moved |= self._slews_from_tag()
+        has_moved |= self._slew.goes_from_tag()
         return np.asarray(is_rebased & has_moved)

@@ -61,7 +61,7 @@ class LoopScan(Stage):
         if tick.law_dt:
             self.law.step(applied, tick.law_dt)
             if self.rivals.are_any:
-                self.rivals.show(self.law.proportional_term())
+                self.rivals.show(self.law.proportional_term(), self.law.resting_bias(), applied)
 
         is_unchanged = self.inputs.are_unchanged and self.keeping.is_up_to_date(applied)
         if self.steady and is_unchanged and self.steady.lasts(applied):

@@ -46,11 +46,16 @@ class Origins(State):
 
     def are_stuck(self, inputs: Array, controlling: Mask, outputs: BlockOutputs) -> Mask:
         """Which instances must start again. Call it once in each scan."""
-        own = outputs.memory.own
-        is_free = (outputs.path == Path.FREE.value) & ~outputs.is_held & self._wiring.paths
-        can_fall = (own > outputs.low) & (own > (inputs + self._room)[:, None])
-        can_rise = (own < outputs.high) & (own < (inputs - self._room)[:, None])
-        is_stuck = (inputs <= self._low) & (is_free & can_fall).any(axis=1)
-        is_stuck |= (inputs >= self._high) & (is_free & can_rise).any(axis=1)
+        own, sent = outputs.memory.own, outputs.memory.sent
+        is_followed = ~outputs.is_held & self._wiring.paths
+        # What holds an output back on one side leaves it free to move to the other.
+        cut_off = np.where(outputs.path == Path.FREE.value, 0.0, sent - outputs.known)
+        applied = own - cut_off
+        can_fall = is_followed & (cut_off >= 0) & (own > outputs.low)
+        can_fall &= applied > (inputs + self._room)[:, None]
+        can_rise = is_followed & (cut_off <= 0) & (own < outputs.high)
+        can_rise &= applied < (inputs - self._room)[:, None]
+        is_stuck = (inputs <= self._low) & can_fall.any(axis=1)
+        is_stuck |= (inputs >= self._high) & can_rise.any(axis=1)
         self.scans_stuck[:] = (self.scans_stuck + 1) * (is_stuck & controlling).any(axis=0)
         return np.asarray(self.scans_stuck > DWELL)

@@ -91,17 +91,20 @@ class Outlets:
         tags, answers = self._tags, self._answers
         shown = self._signals.value.take(self._read_back)
         self._time += dt
+        row = self._scans % len(self._past)
         if withheld is None and self._is_as_before(shown):
             if len(watched := self._watched):
                 tags.latest[watched], tags.known_since[watched] = shown[watched], self._time
             answers.applied[:] = tags.latest
             tags.confirmed_at.fill(self._time)
+            self._past[row] = tags.latest
         else:
             self._examine(shown, withheld)
             self._plan_next_look()
+            # Whoever has moved a tag may be holding it there, so that value is no write of ours.
+            self._past[row] = np.where(answers.path == Path.DISPLACED.value, np.nan, tags.latest)
         tags.shown[:] = shown
-        row = self._scans % len(self._past)
-        self._past[row], self._replaced_at[row] = tags.latest, self._time
+        self._replaced_at[row] = self._time
         self._scans += 1
 
     def _is_as_before(self, shown: Array) -> bool:

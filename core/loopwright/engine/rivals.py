@@ -1,7 +1,8 @@
 """Of the loops that share a selector, one starts at the valve. The others start out of its way.
 
 Under external reset a loop that is passed over waits its proportional term away. If it started at
-the valve too, it would hold the valve until its integral had gained that distance.
+the valve too, it would hold the valve until its integral had gained that distance. One with no
+integral waits that far from its bias instead.
 """
 
 from collections.abc import Sequence
@@ -48,18 +49,24 @@ class Rivals:
         self._lead = wires.signals.part(int(slots[0]), len(nodes)).lead
         self._answers, self._state = wires.answers, state
 
-    def show(self, proportional: Array) -> None:
-        """Each loop's term, or NaN to keep the last that was known."""
-        np.copyto(self._lead, proportional, where=self._is_rival & np.isfinite(proportional))
+        self._fixed_place = np.full(len(nodes), np.nan)
+        """Where each loop with no integral would wait."""
+
+    def show(self, proportional: Array, bias: Array, applied: Array) -> None:
+        """A term of NaN keeps the last that was known. A law with an integral has a NaN bias."""
+        is_known = self._is_rival & np.isfinite(proportional)
+        np.copyto(self._fixed_place, bias + proportional, where=is_known)
+        distance = self._fixed_place - applied
+        np.copyto(self._lead, np.where(np.isnan(distance), proportional, distance), where=is_known)
 
     def give_way(
         self, rule: Decision, applied: Array, held: Array, starting_point: Array
     ) -> tuple[Array, Array]:
         """The last two, with the loops that take control behind another moved out of its way."""
         begins = rule.uses_law & ~(self._state.controlling & rule.is_followed)
-        points_away = self._answers.way_out.take(self._inlets) * self._lead > 0
-        gives_way = begins & points_away & self._is_rival & np.isfinite(applied)
-        aside = applied + self._lead
+        aside = np.where(np.isnan(self._fixed_place), applied + self._lead, self._fixed_place)
+        points_away = self._answers.way_out.take(self._inlets) * (aside - applied) > 0
+        gives_way = begins & points_away & self._is_rival
         return np.where(gives_way, aside, held), np.where(gives_way, aside, starting_point)
 
 
@@ -67,7 +74,6 @@ def _contested_inlet(port: Port, strategy: Strategy) -> Inlet | None:
     """Its only consumer, if that is a selector at which another loop's output arrives too."""
     match strategy.sinks(port):
         case [Inlet() as inlet]:
-            node = strategy.nodes[inlet.owner]
-            loops = sum(signal in strategy.controlled for signal in node.inputs)
-            return inlet if getattr(node.kind, "selects", False) and loops > 1 else None
+            loops = sum(each in strategy.controlled for each in strategy.nodes[inlet.owner].inputs)
+            return inlet if strategy.leads_only_to_selectors(port) and loops > 1 else None
     return None

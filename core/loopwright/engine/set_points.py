@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from loopwright.config.nodes import Loop
+from loopwright.config.sections import OUT_TOLERANCE
 from loopwright.engine.balance import Balance
 from loopwright.engine.codes import Intent, Mode, Reason
 from loopwright.engine.fields import State, flag, number
@@ -43,6 +44,7 @@ class SetPoints:
         self.states = (self.memory, self.balance)
 
         self._low, self._high = np.array([section.sp_limits for section in sections]).T.copy()
+        self._noticeable = OUT_TOLERANCE * (self._high - self._low)
         self._rate = np.array([section.sp_ramp or np.inf for section in sections])
         self._tracks_pv = np.array([section.sp_track for section in sections])
         self._is_ramped = np.isfinite(self._rate)
@@ -64,6 +66,7 @@ class SetPoints:
         self._from_remote = _unless_empty(state.target == Mode.CASCADE)
         self._from_test = _unless_empty(state.test == Test.SP)
         self.balance.drop(state.target != Mode.CASCADE)
+        state.waits_apart &= state.target == Mode.CASCADE
         self.memory.had_command &= state.target == Mode.CASCADE
 
     def step(self, dt: float) -> None:
@@ -126,6 +129,7 @@ class SetPoints:
         )
         balance.drop(~(in_cascade & has_command & self._inputs.has_master))
         memory.had_command[:] = has_command
+        state.waits_apart[:] = np.abs(balance.parked_amount) > self._noticeable
 
         without_command = np.where(joining & (remote.idle | ~remote.bad), standing, state.sp)
         return np.where(has_command, remote.value + balance.amount, without_command)

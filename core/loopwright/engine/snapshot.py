@@ -32,6 +32,7 @@ _LIMITS = {
     Path.FOREIGN: "the PLC does not keep what is written",
     Path.DISPLACED: "someone else has moved the output",
 }
+_WAITS_APART = "it waits apart from its command until its master controls or is given an output"
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class NodeStatus:
 
     bad_input: Reason
     fault_time: float
+    waits_apart: bool
 
     @property
     def mode(self) -> str:
@@ -70,6 +72,8 @@ class NodeStatus:
         remarks = [f"overridden by {self.holder}" if self.overridden_by else self._activity]
         if self.path in _LIMITS:
             remarks.append(_LIMITS[self.path].format(self.holder))
+        if self.waits_apart:
+            remarks.append(_WAITS_APART)
         if self.bad_input:
             remarks.append(self.bad_input.text)
         return "; ".join(remarks)
@@ -182,7 +186,7 @@ class Snapshot(Roster):
 
     def _condition(
         self, state: NodeState, i: int
-    ) -> tuple[Reason, Path, str | None, Reason, float]:
+    ) -> tuple[Reason, Path, str | None, Reason, float, bool]:
         holder = state.holder.item(i)
         return (
             Reason(state.reason.item(i)),
@@ -190,4 +194,5 @@ class Snapshot(Roster):
             name_of(self.keys[holder]) if 0 <= holder < len(self.keys) else None,
             Reason(state.bad_input.item(i)),
             state.fault_time.item(i),
+            state.waits_apart.item(i),
         )

@@ -19,6 +19,9 @@ class NodeState(State):
     bad_input: Codes = code()
     """The Reason that names a bad input other than the PV, even one that it can do without."""
 
+    waits_apart: Mask = flag()
+    """A balance that waits keeps its set point, or one of its outputs, from the command."""
+
     law_failed: Mask = flag()
     fault_time: Array = number()
 
@@ -45,6 +48,9 @@ class LoopState(NodeState):
     controlling: Mask = flag()
     pv_is_bad: Mask = flag()
     """Unlike a PV that is only pending."""
+
+    has_given_in: Mask = flag()
+    """In manual, it has just dropped its value for that of a clamped tag."""
 
     feedback_differs: Mask = flag()
     is_partly_followed: Mask = flag()

@@ -39,7 +39,7 @@ class Signals(State):
     """The slot of the loop or measurement whose value it is."""
 
     lead: Array = number()
-    """The proportional term of a loop that shares a selector with another."""
+    """How far from the valve a loop that shares a selector with another would wait."""
 
     is_held_back: Mask = flag()
     """The loop that commands it resets on a tag that falls short, and so will not run on."""

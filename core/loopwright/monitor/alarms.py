@@ -68,7 +68,7 @@ class Alarms:
             is_settled = mark_faults(present, state)
             self._facts = facts if is_settled else None
         if is_new or self._any_foreign:
-            self._any_foreign = self._foreign.observe(state.path, dt)
+            self._any_foreign = self._foreign.observe(state, dt)
             present[Kind.FOREIGN_OUTPUT] = self._foreign.is_foreign
         if self._limits.any_set and isinstance(state, LoopState):
             self._limits.mark(present, state, self.state.active)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from loopwright.engine import Codes, Path
+from loopwright.engine import LoopState, NodeState, Path
 from loopwright.engine.fields import State, flag, number
 from loopwright.models import Array, Mask
 
@@ -38,9 +38,12 @@ class ForeignTimer(Stopwatch):
 
     was_seen_between_scans: Mask = flag()
 
-    def observe(self, path: Codes, dt: float) -> bool:
+    def observe(self, state: NodeState, dt: float) -> bool:
         """Bring `is_foreign` up to date, and return whether there is anything left to time."""
-        falls_short, is_displaced = path == Path.FOREIGN.value, path == Path.DISPLACED.value
+        falls_short = state.path == Path.FOREIGN.value
+        is_displaced = state.path == Path.DISPLACED.value
+        if isinstance(state, LoopState):
+            is_displaced |= state.has_given_in  # or an operator's output would be lost unseen
         is_seen = falls_short | is_displaced
         self.quiet[:] = (self.quiet + dt * ~self.was_seen_between_scans) * ~is_seen
         self.was_seen_between_scans[:] = False if dt else self.was_seen_between_scans | is_seen

@@ -86,12 +86,23 @@ class Block(Bank[P], ABC):
         """Optional: the outputs at which `x` would settle, with no change of state.
 
         It carries a selector's measured limit on to the valve. Without it, an output behind such a
-        limit takes no balance.
+        limit takes no balance. With it, the block is started while a safe value passes, which so
+        skips its dynamics.
+        """
+        return None
+
+    def moot(self, x: Inputs) -> Mask | None:
+        """Optional: the inputs that a measurement leaves with no say, as a trim with no flow.
+
+        Their controllers wait where they were, and do not wind up.
         """
         return None
 
     def end_fading(self, which: Mask) -> None:
         """Optional: drop any offset by which the outputs are easing in, as a safe value is due."""
+
+    def hold_fading(self, which: Mask) -> None:
+        """With `end_fading`: the offsets of these outputs must not fade in the coming step."""
 
     def fade_within(self, floor: Array, ceiling: Array) -> Array | None:
         """With `end_fading`: cut the last step's offsets to these bounds, and give the outputs."""

@@ -83,7 +83,7 @@ class StatusText:
         codes = list(
             zip(state.reason.tolist(), state.path.tolist(), state.holder.tolist(), strict=True)
         )
-        in_trouble = state.bad_input.astype(bool) | state.master_is_off
+        in_trouble = state.bad_input.astype(bool) | state.master_is_off | state.waits_apart
         in_trouble |= report.alarms.active.any(axis=0)
         ordinary = (_SELF_EXPLAINING.has(state.reason) & ~in_trouble).tolist()
         shared: dict[tuple[int, int, int], str] = {}

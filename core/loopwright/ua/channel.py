@@ -77,12 +77,14 @@ class Channel:
             return None
         if not self._current():
             await self._await_binding(deadline)
-        self._failure = f"did not answer within {timeout:g} s."
+        too_late = f"did not answer within {timeout:g} s."
         if not (bound := self._current()):
+            self._failure = too_late
             return None
         try:
             values, status = await bound.inputs.read(deadline)
         except (TimeoutError, Lost):
+            self._failure = too_late
             return None
         except Malformed as error:
             bound.session.distrust_codec(error)

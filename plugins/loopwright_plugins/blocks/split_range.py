@@ -20,6 +20,9 @@ from loopwright.sdk import (
 )
 from loopwright_plugins.blocks.curves import Curves, Points, closest
 
+_SAME_PLACE = 0.01
+"""The share of its travel by which a valve's tag may differ from its line, as when it rounds."""
+
 
 class SplitRangeParams(Params):
     spans: tuple[tuple[float, float], ...] = param(
@@ -89,6 +92,9 @@ class SplitRange(Block[SplitRangeParams]):
     def end_fading(self, which: Mask) -> None:
         np.copyto(self._offset, 0.0, where=which)
 
+    def hold_fading(self, which: Mask) -> None:
+        self._waits = self._waits | which
+
     def fade_within(self, floor: Array, ceiling: Array) -> Array:
         bounded = np.clip(self._out, floor, ceiling)
         np.copyto(self._offset, bounded - self._line, where=bounded != self._out)
@@ -115,4 +121,14 @@ class SplitRange(Block[SplitRangeParams]):
         free = np.where(lagging.any(axis=0), best, free)
 
         misses = np.array([np.abs(lines(each) - applied.value).sum(axis=0) for each in explains])
-        return np.where(held.all(axis=0), closest(explains, misses, x.value[0]), free)
+        afresh = closest(explains, misses, x.value[0])
+        afresh = np.where(self._has_witness(x, applied), x.value[0], afresh)
+        return np.where(held.all(axis=0), afresh, free)
+
+    def _has_witness(self, x: Inputs, applied: Applied) -> Mask:
+        """A valve stands part-way open where the last input puts it, whatever the others do."""
+        shut, opened = self._travel
+        rounding = _SAME_PLACE * (opened - shut)
+        is_part_way = (applied.value > shut + rounding) & (applied.value < opened - rounding)
+        is_on_line = np.abs(applied.value - self._lines(x.value)) <= rounding
+        return np.asarray((is_part_way & is_on_line).any(axis=0))

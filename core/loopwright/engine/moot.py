@@ -1,0 +1,43 @@
+"""Keeps a controller from winding up while a block gives it no say, as a trim with no flow."""
+
+import numpy as np
+
+from loopwright.engine.block_wiring import BlockWiring
+from loopwright.engine.codes import Intent
+from loopwright.engine.fields import State, flag, number
+from loopwright.engine.wires import Wires
+from loopwright.models import Array, Mask
+
+
+class MootInputs(State):
+    """Such an input is answered with a fixed value, on which its controller resets.
+
+    Arrays are (inputs, instances).
+    """
+
+    is_moot: Mask = flag()
+    waits_at: Array = number(np.nan)
+    """The last answer that rested on an output, or a value that an operator has given since."""
+
+    def __init__(self, wiring: BlockWiring, wires: Wires) -> None:
+        super().__init__(self.initial_arrays(*wiring.sources.shape))
+        self._sources, self._signals = wiring.sources, wires.signals
+
+    def answers(self, answers: Array, is_moot: Mask) -> Array:
+        """The plugin's, with those to the moot inputs replaced. NaN stays NaN."""
+        signals, sources = self._signals, self._sources
+        is_known = np.isfinite(answers)
+        self.is_moot[:] = is_moot & is_known
+        np.copyto(self.waits_at, answers, where=is_known & ~is_moot)
+        if not np.count_nonzero(self.is_moot):
+            return answers
+
+        offered = signals.value.take(sources)
+        is_set = (signals.intent.take(sources) != Intent.CONTROLLING.value) & np.isfinite(offered)
+        np.copyto(self.waits_at, offered, where=self.is_moot & is_set)
+
+        # Nothing says where a loop is to begin, and either end of its range is the worst guess.
+        middle = (signals.lowest.take(sources) + signals.highest.take(sources)) / 2
+        first_guess = np.where(np.isfinite(middle), middle, answers)
+        np.copyto(self.waits_at, first_guess, where=self.is_moot & np.isnan(self.waits_at))
+        return np.where(self.is_moot, self.waits_at, answers)

@@ -1,0 +1,61 @@
+"""Loops that share a selector."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from tests.configs import config, loop, tag
+from tests.engine.site import Run, Site, wiring
+
+PI = {"kp": 1, "ti": 10}
+
+
+def selected(select, loops, **values):
+    loops = {name: loop(name, **{"out": None, "params": PI} | keys) for name, keys in loops.items()}
+    wires = {"inputs": [f"{name}.out" for name in loops], "outputs": [tag("V")], "period": 0.1}
+    selector = {"type": "selector", "params": {"select": select}} | wires
+    site = Site(config(loop=loops, block={"S": selector}), V=50, A_pv=50, **values)
+    site.run(5)
+    return site
+
+
+@pytest.mark.parametrize("period", [0.1, 2])
+def test_a_limiter_with_no_integral_starts_and_resumes_where_its_law_has_it(period):
+    limiter = {"params": {"kp": 2, "bias": 20}, "period": period}
+    site = selected("low", {"A": {}, "B": limiter}, B_pv=30)
+    assert site.status("B").out == approx(20 + 2 * 20)
+    site.plc.unreadable.add("B.pv")
+    site.run(period)
+    site.plc.unreadable.clear()
+    site.run(2 * period)
+    site.plc["B.pv"] = 40
+    assert site.writes("V", 2 * period)[-1] == approx(20 + 2 * 10)
+
+
+def test_a_slewed_limiter_takes_the_valve_at_once_and_then_slews():
+    site = selected("low", {"A": {}, "B": {"out_slew": 1}}, B_pv=20)
+    site.run(60)
+    assert site.status("B").out == approx(80, abs=0.5)
+    site.plc["B.pv"] = 70
+    assert site.writes("V", 1) == approx(50 - 0.1 * np.arange(1, 11))
+
+
+@pytest.mark.parametrize("leaving", "ABC")
+def test_a_loop_leaves_a_middle_selector_with_no_step(leaving):
+    site = selected("middle", {"A": {}, "B": {}, "C": {}}, B_pv=30, C_pv=60)
+    site.run(60)
+    site.set(leaving, mode="off")
+    assert np.abs(np.diff([50, *site.writes("V", 5)])).max() < 0.2
+
+
+@pytest.mark.parametrize(
+    "events",
+    [
+        ("20:FS mode=manual out=20", "150:FS.mode=cascade"),
+        ("20:FS mode=manual out=0", "40:FS.mode=cascade"),
+    ],
+)
+def test_a_held_selector_behind_a_decoupler_does_not_drive_the_other_valve_away(events):
+    run = Run(wiring("flooding"), 600, *events)
+    assert run["@V1", 20:40].max() <= 50  # less steam asks for less reflux
+    assert (run["TT.pv", 600], run["TB.pv", 600]) == approx((78, 105), abs=0.1)

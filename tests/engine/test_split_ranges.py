@@ -1,0 +1,102 @@
+"""A split range whose valves the PLC trips or clamps."""
+
+import pytest
+from pytest import approx
+
+from tests.configs import config, loop, tag
+from tests.engine.site import Site
+
+HEAT_AND_COOL, IN_SEQUENCE, OVERLAPPING = (
+    [[50, 0], [50, 100]],
+    [[0, 50], [50, 100]],
+    [[0, 60], [40, 100]],
+)
+
+
+def split(spans, first, second, period=0.1, **keys):
+    """At rest, with its valves `first` and `second` at these positions."""
+    block = {"type": "split-range", "inputs": ["A.out"], "outputs": [tag("first"), tag("second")]}
+    sections = {
+        "loop": {"A": loop(out=None, period=period, params={"kp": 1, "ti": 5}, **keys)},
+        "block": {"S": block | {"params": {"spans": spans}}},
+    }
+    site = Site(config(**sections), A_pv=50, first=first, second=second)
+    site.run(4 * period + 1)
+    return site
+
+
+def trip(site, valve, seconds):
+    site.plc[valve], site.plc.clamps[valve] = 0, (0, 0)
+    site.run(seconds)
+
+
+def lose_link(site):
+    site.plc.down.add("plc")
+    site.run(2)
+    site.plc.reconnect()
+
+
+def refuse_writes(site):
+    site.plc.refusing |= {"first", "second"}
+    site.run(2)
+    site.plc.refusing.clear()
+
+
+@pytest.mark.parametrize("period", [0.1, 2])
+@pytest.mark.parametrize("mode", ["auto", "manual before", "manual during"])
+@pytest.mark.parametrize("interrupt", [lose_link, refuse_writes, lambda site: None])
+def test_a_tripped_valve_does_not_open_again_by_itself(mode, period, interrupt):
+    site = split(HEAT_AND_COOL, 0, 60, period)
+    site.set("A", mode="manual" if mode == "manual before" else "auto")
+    trip(site, "second", 6)
+    site.set("A", mode=mode.split()[0])
+    site.run(6)
+    site.plc.clamps.clear()
+    site.run(10)
+    interrupt(site)
+    assert site.writes("second", 60) == approx(0)
+    assert (site.plc["first"], site.status("A").out) == approx((0, 50))
+
+
+def test_nor_does_one_that_was_shut_while_the_link_was_down():
+    site = split(HEAT_AND_COOL, 0, 60)
+    site.set("A", mode="manual", out=90)
+    site.run(1)
+    site.plc.down.add("plc")
+    site.run(1)
+    site.plc["second"] = 0
+    site.plc.reconnect()
+    assert site.writes("second", 60) == approx(0)
+
+
+def test_in_manual_a_tripped_valve_waits_while_another_stays_on_its_line():
+    site = split(OVERLAPPING, 75, 100 / 12)
+    site.set("A", mode="manual", out=55)
+    site.run(1)
+    trip(site, "second", 3)
+    site.plc.clamps.clear()
+    lose_link(site)
+    assert site.writes("second", 60) == approx(0, abs=0.5)
+    assert site.status("A").out == approx(55)
+    assert "waits apart" in site.status("S").reason_text
+
+    site.set("A", mode="auto")
+    assert site.writes("second", 100)[-1] == approx(25, abs=0.1)
+    assert "waits apart" not in site.status("S").reason_text
+
+
+def test_after_a_lost_link_it_goes_on_with_the_valve_that_had_taken_over_from_a_clamped_one():
+    site = split(IN_SEQUENCE, 100, 17)
+    site.plc["first"], site.plc.clamps["first"] = 70, (0, 70)
+    site.run(10)
+    lose_link(site)
+    assert site.writes("second", 60) == approx(17)
+
+
+def test_the_master_says_so_when_its_only_useful_valve_is_out_of_its_hands():
+    site = split(HEAT_AND_COOL, 0, 60)
+    site.plc.refusing.add("second")
+    site.set("A", sp=60)
+    site.run(60)
+    assert site.status("A").out == approx(80 + 10, abs=0.2)
+    assert site.status("A").reason_text.endswith("limited by S")
