@@ -392,3 +392,26 @@ def test_nor_does_one_that_fails_in_every_second_scan_of_the_master():
         site.plc.unreadable.clear()
         site.run(7.4)
     assert site.status("M").out > 50 + 4  # it gains 1 in each good scan
+
+
+@pytest.mark.parametrize("held_by", ["a bad PV", "manual", "manual beside a limiter"])
+def test_a_lost_link_does_not_reopen_a_tripped_valve_whose_master_holds_still(held_by):
+    loops = {"A": loop(out=None, params=PI)}
+    source, blocks = "A.out", {}
+    if "limiter" in held_by:
+        loops["B"] = loop("B", out=None, params=PI, pv=45.0)
+        blocks["S"] = {"type": "selector", "inputs": ["A.out", "B.out"]}
+        blocks["S"]["params"], source = {"select": "low"}, "S.out"
+    blocks |= {name: {"type": "ratio", "inputs": [source], "outputs": [tag(name)]} for name in "VW"}
+    site = Site(config(loop=loops, block=blocks), A_pv=50, V=60, W=60)
+    site.run(2)
+    if held_by == "a bad PV":
+        site.plc.unreadable.add("A.pv")
+    else:
+        site.plc["A.pv"] = 40
+        site.set("A", mode="manual")
+    site.run(2)
+    site.plc["V"] = 0
+    site.run(5)
+    lose_link(site)
+    assert site.writes("V", 90) == approx(0)

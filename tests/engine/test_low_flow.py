@@ -60,3 +60,13 @@ def test_an_operator_can_preset_it():
     site.set("T", mode="auto")
     site.run(20)
     assert site.status("T").out == approx(1.1)
+
+
+def test_a_trim_in_manual_keeps_no_additive_flowing_into_a_stopped_line():
+    site = blend(wild=0, mode="manual")
+    assert site.status("F").sp > 45
+    site.run(60)
+    assert site.status("F").sp == approx(0)
+    site.plc["Wild"] = 40
+    site.run(1)
+    assert site.status("F").sp == approx(40)

@@ -100,3 +100,19 @@ def test_the_master_says_so_when_its_only_useful_valve_is_out_of_its_hands():
     site.run(60)
     assert site.status("A").out == approx(80 + 10, abs=0.2)
     assert site.status("A").reason_text.endswith("limited by S")
+
+
+@pytest.mark.parametrize(
+    ("spans", "before", "after", "out"),
+    [
+        (IN_SEQUENCE, (60, 0), (0, 0), 0),
+        (IN_SEQUENCE, (60, 0), (80, 0), 40),
+        (IN_SEQUENCE, (100, 40), (100, 0), 50),
+        (HEAT_AND_COOL, (20, 0), (100, 0), 0),
+    ],
+)
+def test_the_loop_starts_again_from_a_valve_that_was_moved_either_way(spans, before, after, out):
+    site = split(spans, *before)
+    site.plc["first"], site.plc["second"] = after
+    site.run(60)
+    assert (site.plc["first"], site.plc["second"], site.status("A").out) == approx((*after, out))

@@ -25,7 +25,7 @@ def test_a_block_has_its_outputs_mode_alarms_and_parameters():
         ("loopwright_block_param", ODD, "ratio"): 0.75,
         ("loopwright_block_info", ODD, ODD, "plc/0.1s", "ratio"): 1,
     }
-    assert len(found) == 10 + 1 + 3  # as in docs/metrics.md
+    assert len(found) == 10 + 1 + 2  # as in docs/metrics.md
 
     bench.values["wild"] = math.nan
     bench.scan()

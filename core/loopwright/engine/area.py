@@ -13,6 +13,7 @@ from loopwright.config.tags import Port, Tag
 from loopwright.engine.block_changes import BlockStage
 from loopwright.engine.loop_changes import LoopStage
 from loopwright.engine.outlets import Outlet
+from loopwright.engine.rewiring import rewired
 from loopwright.engine.stage import Stage, ports_of
 from loopwright.engine.task import Task
 from loopwright.engine.wires import Key, Wires, key_of
@@ -77,7 +78,11 @@ class Area:
 
         This may run on any thread. What it returns is quick, and is called while no task scans.
         """
+        nodes = [node for stage in self._stages for node in stage.nodes]
+        afresh = rewired(nodes, self._wires.strategy, old._wires.strategy)
         signals = self._wires.shared(old._wires)
+        new_slots = np.full(len(old._wires.slots) + 1, -1)  # the last is for a slot of -1
+        new_slots[signals[1]] = signals[0]
         kept = [(task, old.tasks[name]) for name, task in self.tasks.items() if name in old.tasks]
         tags = [task.outlets.shared(before.outlets) for task, before in kept]
         shared = [list(stage.shared(old._stages)) for stage in self._stages]
@@ -90,6 +95,9 @@ class Area:
                 task.adopt_timing(before)
             for stage, own in zip(self._stages, shared, strict=True):
                 stage.adopt(own)
+                stage.renumber(new_slots)
+                if names := afresh & stage.columns.keys():
+                    stage.start_afresh(np.array([name in names for name in stage.columns]))
 
         return take_over
 

@@ -133,9 +133,8 @@ class BlockAnswers:
         path[is_limited] = Path.LIMITED
         np.copyto(holder, outputs.slots[0], where=is_limited)
         if len(outputs.path) > 1:
-            for at_the_plc in (Path.FOREIGN, Path.DISPLACED):
-                is_behind = self._wiring.leading_to(outputs.path == at_the_plc.value)
-                path[is_overruled & is_behind] = at_the_plc
+            is_foreign = self._wiring.leading_to(outputs.path == Path.FOREIGN.value)
+            path[is_overruled & is_foreign] = Path.FOREIGN
 
     def _are_taken(self) -> Mask:
         """The inputs whose outputs someone else has set: all of them, or one that decides."""

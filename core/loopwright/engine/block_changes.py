@@ -9,6 +9,7 @@ from loopwright.config.nodes import Wired
 from loopwright.engine.blocks import BlockScan
 from loopwright.engine.guard import Guard
 from loopwright.engine.stage import Shared
+from loopwright.models import Indices, Mask
 from loopwright.sdk import Applied
 
 
@@ -36,7 +37,19 @@ class BlockStage(BlockScan):
         for old, mine, theirs, unchanged in shared:
             self.bank.adopt(old.bank, mine[unchanged], theirs[unchanged])
             changed = mine[~unchanged]
-            self.instances.is_retuned[changed] = self.instances.is_reloaded[changed] = True
+            self.instances.is_reloaded[changed] = True
+            for i, j in zip(changed, theirs[~unchanged], strict=True):
+                self.instances.is_retuned[i] = self.nodes[i].params != old.nodes[j].params
+
+    def renumber(self, new_slots: Indices) -> None:
+        super().renumber(new_slots)
+        overrider = self.answers.memory.overrider
+        overrider[:] = new_slots.take(overrider)
+
+    def start_afresh(self, which: Mask) -> None:
+        for part in (self.instances, self.answers.memory, *self.outputs.states):
+            part.clear(which)
+        self.outputs.withdraw(np.broadcast_to(which, self.slots.shape))
 
     def _begin_again(self) -> None:
         """Start a new bank where the last scan left the old one."""

@@ -23,15 +23,17 @@ class BlockCommands:
         self._facts = Facts()
         self._reach_of: Guard | None = None
 
-    def pass_on(self, result: Array, bank: Guard) -> Mask:
+    def pass_on(self, result: Array, bank: Guard, is_moot: Mask | None) -> Mask:
         """Returns the inputs that were heeded. A selector heeds only the one that it gives."""
         x, wiring, published = self._inputs.x, self._wiring, self._outputs.published
         heeded = _selected(x, result) if wiring.selects else x.live
         authors, intents = self._signals.author.take(wiring.sources), self._inputs.memory.intent
         is_held_back = self._signals.is_held_back.take(wiring.sources)
-        if self._facts.has_changed(heeded, authors, intents, published.intent, is_held_back):
+        asking = self._asking(heeded) if is_moot is None else heeded & ~is_moot
+        facts = heeded, asking, authors, intents, published.intent, is_held_back
+        if self._facts.has_changed(*facts):
             published.is_held_back[:] = any_port(wiring.paths & is_held_back[:, None])
-            self._pass_intents(heeded)
+            self._pass_intents(asking)
             self._pass_authors(heeded, authors)
         # It changes only with the parameters, unless a measurement scales it.
         is_scaled = wiring.has_off_path_inputs and self._outputs.is_balancing
@@ -51,6 +53,16 @@ class BlockCommands:
         bounds = read_only(published.floor), read_only(published.ceiling)
         within = bank.offer("fade_within", result.shape, *bounds)
         return np.where(np.isfinite(within + result), within, result)
+
+    def _asking(self, heeded: Mask) -> Mask:
+        """A limit loop that ties with another, but is on its way out, asks for nothing."""
+        wiring = self._wiring
+        if not wiring.has_rivals:
+            return heeded
+        is_leaving = wiring.side * self._signals.lead.take(wiring.sources) > 0
+        is_leaving &= self._inputs.memory.intent == Intent.CONTROLLING.value
+        staying = heeded & ~is_leaving
+        return np.where(any_port(staying), staying, heeded)
 
     def _pass_intents(self, heeded: Mask) -> None:
         """Each output gets the most urgent of the heeded inputs on its paths, or from a loop."""

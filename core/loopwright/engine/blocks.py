@@ -11,7 +11,7 @@ from loopwright.engine.block_inputs import BlockInputs
 from loopwright.engine.block_outputs import BlockOutputs
 from loopwright.engine.block_reasons import BlockReasons
 from loopwright.engine.block_wiring import BlockWiring
-from loopwright.engine.codes import OURS, Intent
+from loopwright.engine.codes import OURS, Intent, Path
 from loopwright.engine.fields import State, flag
 from loopwright.engine.guard import Guard
 from loopwright.engine.moot import MootInputs
@@ -60,6 +60,8 @@ class BlockScan(Stage):
     def back(self, tick: Tick) -> None:
         x, outputs, instances = self.inputs.x, self.outputs, self.instances
         outputs.look_downstream()
+        if len(outputs.path) > 1:
+            outputs.is_held |= self._beside_a_moved_tag()
         if self._time_step(tick):
             if self.origins:
                 controlling = self.inputs.memory.intent == Intent.CONTROLLING.value
@@ -85,6 +87,12 @@ class BlockScan(Stage):
         self.inputs.sources.restart()
         self.answers.forget()
         self.outputs.withdraw(np.ones(self.slots.shape, dtype=bool))
+
+    def _beside_a_moved_tag(self) -> Mask:
+        """The outputs that share an input with one. The block must explain them all afresh."""
+        wiring = self.wiring
+        inputs = wiring.leading_to(self.outputs.path == Path.DISPLACED.value)
+        return any_port(wiring.paths & inputs[:, None]) & ~self.outputs.is_loose
 
     def _answer_moot_inputs(self, moot: MootInputs) -> None:
         x = self.inputs.x
@@ -116,7 +124,7 @@ class BlockScan(Stage):
         if self.wiring.meets_held_outputs:
             is_waiting = is_waiting | outputs.are_awaiting_answer()
 
-        heeded = self.commands.pass_on(result, self.bank)
+        heeded = self.commands.pass_on(result, self.bank, self.moot.is_moot if self.moot else None)
         result = self.commands.bounded(result, self.bank)
         outputs.take(result, is_good=~(is_bad | is_waiting), is_bad=is_bad, dt=dt)
         has_jumped = self._has_jumped(heeded, starts_anew)

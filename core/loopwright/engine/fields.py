@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from loopwright.models import Indices
+from loopwright.models import Indices, Mask
 
 
 class _Field:
@@ -88,11 +88,11 @@ class State:
         span = slice(start, start + int(np.prod(shape)))
         return type(self)({t: a[:, span].reshape(len(a), *shape) for t, a in self.arrays.items()})
 
-    def clear(self) -> None:
-        """Give every field its initial value."""
+    def clear(self, which: Mask | slice = slice(None)) -> None:
+        """Give every field of these instances its initial value."""
         for dtype, fields in self._fields.items():
             for field in fields:
-                self.arrays[dtype][field.row] = field.initial
+                self.arrays[dtype][field.row][..., which] = field.initial
 
     def adopt(self, old: Self, mine: Indices, theirs: Indices) -> None:
         """Give our instances `mine` the state of the old instances `theirs`."""

@@ -6,11 +6,12 @@ from typing import Any, Literal
 import numpy as np
 
 from loopwright.config.nodes import Loop
-from loopwright.engine.codes import Mode, Reason
+from loopwright.engine.codes import Mode, Path, Reason
 from loopwright.engine.guard import Guard
 from loopwright.engine.loops import LoopScan
 from loopwright.engine.modes import Test
 from loopwright.engine.stage import Shared
+from loopwright.models import Mask
 
 _TESTS = {None: Test.NONE, "out": Test.OUT, "sp": Test.SP}
 _TUNING_AND_TEXT = {"params", "description", "unit", "out_unit", "alarms", "dead_time"}
@@ -57,6 +58,13 @@ class LoopStage(LoopScan):
         self.orders.forget_those_under_way()
         self.steady = None
 
+    def start_afresh(self, which: Mask) -> None:
+        for part in (self.orders, self.keeping, self.law.memory, self.law.balance):
+            part.clear(which)
+        self.outputs.withdraw(which)
+        self.state.controlling[which] = False
+        self.steady = None
+
     def adopt(self, shared: Sequence[Shared]) -> None:
         shared = [each for each in shared if each.old.law.has_begun]
         if not shared:
@@ -87,6 +95,8 @@ class LoopStage(LoopScan):
         self.orders.give(i, None)
         if must_start:
             self.law.memory.must_start[i] = self.law.memory.is_cold[i] = True
+            # One that a selector passes over may now have to wait elsewhere, or to take over.
+            self.state.controlling[i] &= self.state.path[i] != Path.OVERRIDDEN
             self.law.memory.can_go_on[i] = self.set_points.memory.had_command[i] = False
 
     def _reconsider(self) -> None:

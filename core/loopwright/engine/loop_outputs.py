@@ -6,16 +6,7 @@ import numpy as np
 
 from loopwright.config.nodes import LOOP_OUTPUTS, Loop
 from loopwright.config.tags import Port
-from loopwright.engine.codes import (
-    BROKEN,
-    CLOSED,
-    OURS,
-    Intent,
-    Mode,
-    Path,
-    Status,
-    first_of,
-)
+from loopwright.engine.codes import BROKEN, CLOSED, Intent, Mode, Path, Status, first_of
 from loopwright.engine.decision import Decision
 from loopwright.engine.downstream import Downstream
 from loopwright.engine.fields import State, flag, number
@@ -140,6 +131,12 @@ class LoopOutputs:
         out = clip(out, self._low, self._high)
         return self._slew.limited(out, previous, self.answered, dt) if self._slew.is_used else out
 
+    def withdraw(self, which: Mask) -> None:
+        """Make these outputs pending, so that nobody acts on them until they have been answered."""
+        self._state.out[which] = self._out.value[which] = np.nan
+        self._out.status[which] = Status.PENDING
+        self.downstream.memory.clear(which)
+
     def publish_values(self, silent: Indices) -> None:
         """All that changes from one steady scan to the next. The `silent` write nothing."""
         state = self._state
@@ -176,12 +173,13 @@ class LoopOutputs:
         pv.status[:] = first_of((state.pv_is_bad, Status.BAD), (np.isnan(state.pv), Status.PENDING))
         sp.status[:] = first_of((state.sp_unset, Status.PENDING))
         out.is_held_back[:] = rule.uses_law & (state.path == Path.FOREIGN.value)
+        leads_some = CLOSED.has(state.target) & state.is_partly_followed & ~rule.runs_fault_timer
         out.intent[:] = first_of(
             # A balance that was dropped on the way would move a valve away from where it is going.
             (is_asked_for & ~self._has_arrived, Intent.SET),
             (forced, Intent.FORCED),
             (rule.has(Output.OPERATOR), Intent.ORDERED),
-            (rule.uses_law | CLOSED.has(state.target) & ~OURS.has(state.path), Intent.CONTROLLING),
+            (rule.uses_law | leads_some, Intent.CONTROLLING),
             (stands | rule.has(Output.EXPERIMENT), Intent.SET),
         )
         return np.asarray(out.jumped | pv.jumped | sp.jumped)

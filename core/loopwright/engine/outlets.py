@@ -64,6 +64,7 @@ class Outlets:
         count = len(outlets)
         self._signals, self._shadow = wires.signals, shadow
         self.columns = {tag: i for i, tag in enumerate(outlets)}
+        self._writers = np.array([str(outlet.port) for outlet in outlets.values()], dtype=object)
         self._read_back = wires.at(outlets, period)
         self._ports = wires.at((outlet.port for outlet in outlets.values()), period)
         self._answers = wires.answers.part(wires.sinks[next(iter(outlets))] if count else 0, count)
@@ -261,6 +262,9 @@ class Outlets:
         self._tags.adopt(old._tags, mine, theirs)
         self._clamps.adopt(old._clamps, mine, theirs)
         self._answers.adopt(old._answers, mine, theirs)
+        handed_over = mine[self._writers[mine] != old._writers[theirs]]
+        self._tags.written[handed_over] = False
+        self._answers.path[handed_over], self._answers.is_taken[handed_over] = Path.FRESH, True
         self.set_encodings(slice(None), self._tags.encoding)
         self._time = old._time
         recent: Sequence[int] = np.argsort(old._replaced_at)[-len(self._past) :].tolist()

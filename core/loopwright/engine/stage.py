@@ -71,6 +71,10 @@ class Stage(ABC):
         """Trust nothing from before: start every instance again from what is applied."""
 
     @abstractmethod
+    def start_afresh(self, which: Mask) -> None:
+        """Forget the outputs of these instances, even an operator's: a reload has rewired them."""
+
+    @abstractmethod
     def apply(self, node: Any, values: Mapping[str, Any], bank: Guard | None) -> None:
         """Take a command, with the bank from `bank_for`."""
 
@@ -97,6 +101,10 @@ class Stage(ABC):
         for old, mine, theirs, _ in shared:
             for ours, other in zip(self.states, old.states, strict=True):
                 ours.adopt(other, mine, theirs)
+
+    def renumber(self, new_slots: Indices) -> None:
+        """After `adopt`: turn the slots of the earlier config into ours."""
+        self.state.holder[:] = new_slots.take(self.state.holder)
 
 
 def ports_of(nodes: Sequence[AnyNode]) -> list[Port]:
