@@ -70,3 +70,21 @@ def test_a_trim_in_manual_keeps_no_additive_flowing_into_a_stopped_line():
     site.plc["Wild"] = 40
     site.run(1)
     assert site.status("F").sp == approx(40)
+
+
+@pytest.mark.parametrize("pause", ["a bad PV", "manual"])
+def test_pauses_do_not_ratchet_it_up(pause):
+    site = blend()
+    stop_the_flow(site)
+    site.plc["T.pv"] = 45
+    for _ in range(4):
+        site.run(15)
+        if pause == "manual":
+            site.set("T", mode="manual")
+        else:
+            site.plc.unreadable.add("T.pv")
+        site.run(1)
+        site.set("T", mode="auto")
+        site.plc.unreadable.clear()
+    site.run(15)
+    assert site.status("T").out == approx(1.25 + 0.01 * 5, abs=0.002)

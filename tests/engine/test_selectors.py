@@ -59,3 +59,22 @@ def test_a_held_selector_behind_a_decoupler_does_not_drive_the_other_valve_away(
     run = Run(wiring("flooding"), 600, *events)
     assert run["@V1", 20:40].max() <= 50  # less steam asks for less reflux
     assert (run["TT.pv", 600], run["TB.pv", 600]) == approx((78, 105), abs=0.1)
+
+
+@pytest.mark.parametrize("kind", ["inverted", "static"])
+def test_bypassing_an_override_behind_a_decoupler_steps_neither_valve(kind):
+    model = "2/(10*s+1), 1/(10*s+1); 1/(10*s+1), 2/(10*s+1)"
+    decoupler = {"type": "decoupler", "inputs": ["A.out", "B.out"], "outputs": [tag("U"), ""]}
+    selector = {"type": "selector", "inputs": ["D.out2", "L.out"], "outputs": [tag("V")]}
+    blocks = {
+        "D": decoupler | {"params": {"model": model, "kind": kind}},
+        "S": selector | {"params": {"select": "low"}},
+    }
+    loops = {name: loop(name, out=None, params=PI) for name in "ABL"}
+    site = Site(config(loop=loops, block=blocks), A_pv=50, B_pv=30, L_pv=50, U=50, V=50)
+    site.run(40)
+    assert site.status("B").overridden_by == "L"
+    site.set("L", mode="off")
+    site.run(5)
+    for valve in "UV":
+        assert np.abs(np.diff(site.plc.writes[valve][-55:])).max() < 0.5

@@ -116,3 +116,28 @@ def test_the_loop_starts_again_from_a_valve_that_was_moved_either_way(spans, bef
     site.plc["first"], site.plc["second"] = after
     site.run(60)
     assert (site.plc["first"], site.plc["second"], site.status("A").out) == approx((*after, out))
+
+
+@pytest.mark.parametrize(("cause", "set_point"), [("an operator", 40), ("a trip", 10)])
+def test_an_inner_loop_comes_back_to_a_typed_value_only_if_an_operator_had_it(cause, set_point):
+    block = {"type": "split-range", "inputs": ["A.out"], "outputs": [tag("vent"), ""]}
+    inner = {"mode": "cascade", "remote_sp": "S.out2", "track": tag("Trip"), "track_value": 0}
+    inner["params"] = {"kp": 0.1, "ti": 1e6}
+    sections = {
+        "loop": {"A": loop(out=None, mode="manual"), "F": loop("F", **inner)},
+        "block": {"S": block | {"params": {"spans": HEAT_AND_COOL}}},
+    }
+    site = Site(config(**sections), A_pv=50, F_pv=40, F_out=40)
+    site.run(1)
+    site.set("A", out=70)
+    site.run(1)
+    if cause == "a trip":
+        site.plc["Trip"] = 1
+    else:
+        site.set("F", mode="manual")
+    site.plc["F.pv"] = 10
+    site.run(5)
+    site.plc["Trip"] = 0
+    site.set("F", mode="cascade")
+    site.run(120)
+    assert site.status("F").sp == approx(set_point, abs=0.01)

@@ -232,3 +232,50 @@ def test_a_loop_at_its_limit_behind_a_decoupler_can_still_draw_a_valve_off_a_cla
     site.set("A", mode="auto", sp=40)
     site.run(30)
     assert site.plc["V1"] == approx(45)
+
+
+def test_no_balance_keeps_the_air_below_its_limit_behind_an_oxygen_trim():
+    text = wiring("cross-limit").replace('remote_sp = "hi.out"', 'remote_sp = "trimmed.out"')
+    text += """
+        [block.trimmed]
+        type = "ratio"
+        inputs = { flow = "hi.out", trim = "O2.out" }
+        [loop.O2]
+        period = 1
+        pv = 3
+        sp = 3
+        out_range = [0.85, 1.2]
+        action = "reverse"
+        mode = "auto"
+        params = { kp = 0.02, ti = 10 }
+    """
+    events = "10:AIR.mode=auto", "12:FUEL mode=manual out=80", "40:AIR.mode=cascade"
+    run = Run(text, 50, *events)
+    assert run["AIR.sp", 42:].min() >= 0.85 * (80 - 2) - 0.01
+
+
+@pytest.mark.parametrize("change", [{"lag": 30.001}, {"gain": 1.0001}, {"dead_time": 2.001}])
+def test_a_tiny_retune_of_a_lag_that_is_under_way_changes_as_little(change):
+    def writes(**params):
+        block = {"type": "lead-lag", "inputs": ["A.out"], "outputs": [tag("V")]}
+        block["params"] = {"lag": 30, "lead": 3, "dead_time": 2}
+        site = Site(config(loop={"A": loop(out=None, mode="manual")}, block={"B": block}), V=20)
+        site.run(1)
+        site.set("A", out=90)
+        site.run(3)
+        if params:
+            site.set("B", **params)
+        return site.writes("V", 20)
+
+    assert writes(**change) == approx(writes(), abs=0.05)
+
+
+def test_a_lag_goes_on_from_where_it_is_under_another_time_constant():
+    block = {"type": "lead-lag", "inputs": ["A.out"], "outputs": [tag("V")], "params": {"lag": 30}}
+    site = Site(config(loop={"A": loop(out=None, mode="manual")}, block={"B": block}), V=20)
+    site.run(1)
+    site.set("A", out=90)
+    site.run(5)
+    left = 90 - site.plc["V"]
+    site.set("B", lag=3)
+    assert site.writes("V", 2) == approx(90 - left * np.exp(-0.1 * np.arange(1, 21) / 3))

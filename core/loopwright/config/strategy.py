@@ -36,6 +36,9 @@ class Strategy:
         self.bounded: set[Port] = set()
         """The ports that a selector has a say in, and so may set limits to."""
 
+        self.decoupled: set[Port] = set()
+        """The ports of blocks that pass on only changes, and of the blocks behind those."""
+
         self.needs_all: set[Port] = set()
         """The ports of masters that run only while every consumer follows, and of their blocks."""
 
@@ -55,10 +58,12 @@ class Strategy:
     def commands_anything(self, node: AnyNode) -> bool:
         return any(self.sinks(Port(node.name, name)) for name in node.ports.outputs)
 
-    def leads_only_to_selectors(self, port: Port) -> bool:
-        sinks = self.sinks(port)
-        kinds = [self.nodes[sink.owner].kind for sink in sinks if isinstance(sink, Inlet)]
-        return bool(kinds) and all(getattr(kind, "selects", False) for kind in kinds)
+    def selector_inlet(self, port: Port) -> Inlet | None:
+        """The port's only consumer, if that is a selector."""
+        match self.sinks(port):
+            case [Inlet() as inlet] if getattr(self.nodes[inlet.owner].kind, "selects", False):
+                return inlet
+        return None
 
     def _find_inlets(self, node: AnyNode) -> None:
         is_loop = isinstance(node.section, LoopConfig)
@@ -80,13 +85,17 @@ class Strategy:
             if node.section.followers == "all":
                 self.needs_all.add(Port(node.name, "out"))
             return
+        # A limit also holds for what a trimmed ratio makes of a limited demand.
+        is_bounded = node.kind.selects or any(signal in self.bounded for signal in node.inputs)
         for _, source, port in paths_of(node):
             if source in self.controlled:
                 self.controlled.add(port)
             if source in self.needs_all:
                 self.needs_all.add(port)
-            if node.kind.selects or source in self.bounded:
+            if is_bounded:
                 self.bounded.add(port)
+            if node.kind.incremental or source in self.decoupled:
+                self.decoupled.add(port)
 
 
 def paths_of(node: AnyNode) -> Iterator[tuple[str, Signal | None, Port]]:

@@ -26,6 +26,9 @@ class _Memory(State):
     is_from_loops: Mask = flag()
     """These two are as on the wires."""
 
+    changeovers: Indices = index(0)
+    """Its own. It adds those of the blocks behind it."""
+
     had_its_way: Mask = flag()
     disagrees: Mask = flag()
     """The answer differs from the input by more than rounding."""
@@ -118,6 +121,11 @@ class BlockAnswers:
             answers.is_taken[wiring.inlets] = self._are_taken()
             is_clamped = self._outputs.downstream.is_clamped
             answers.is_clamped[wiring.inlets] = wiring.leading_to(is_clamped)
+            is_with_operator = self._outputs.downstream.is_with_operator()
+            answers.is_with_operator[wiring.inlets] = wiring.leading_to(is_with_operator)
+        if wiring.is_decoupled:
+            behind = self._outputs.downstream.changeovers().sum(axis=0)
+            answers.changeovers[wiring.inlets] = memory.changeovers + behind
         if wiring.has_rivals:
             selected = ~memory.is_overridden
             answers.way_out[wiring.inlets] = ways_out(wiring, self._wires, selected, live)

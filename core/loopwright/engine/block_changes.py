@@ -26,6 +26,7 @@ class BlockStage(BlockScan):
             self._begin_again()
             others = np.delete(np.arange(len(self.nodes)), i)
             self.bank.adopt(old, others, others)
+            self.bank.adopt(old, np.array([i]), np.array([i]), "carry_over")
             self.instances.is_retuned[i] = True
 
     def adopt(self, shared: Sequence[Shared]) -> None:
@@ -37,6 +38,7 @@ class BlockStage(BlockScan):
         for old, mine, theirs, unchanged in shared:
             self.bank.adopt(old.bank, mine[unchanged], theirs[unchanged])
             changed = mine[~unchanged]
+            self.bank.adopt(old.bank, changed, theirs[~unchanged], "carry_over")
             self.instances.is_reloaded[changed] = True
             for i, j in zip(changed, theirs[~unchanged], strict=True):
                 self.instances.is_retuned[i] = self.nodes[i].params != old.nodes[j].params

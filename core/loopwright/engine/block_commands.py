@@ -98,17 +98,19 @@ class BlockCommands:
             highest = np.where(wiring.is_controlled, highest, -np.inf).max(axis=0)
             ends = np.array([lowest, highest])[:, None]
         else:
-            ends = np.array([self._at_rest(bank, lowest), self._at_rest(bank, highest)])
+            ends = np.array(
+                [self._at_rest(bank, end, ~wiring.is_off_path) for end in (lowest, highest)]
+            )
         is_known = np.isfinite(ends).all(axis=0) & wiring.is_controlled_output
         if wiring.has_off_path_inputs:
             is_known &= outputs.has_tag
         outputs.published.lowest[:] = np.where(is_known, ends.min(axis=0), -np.inf)
         outputs.published.highest[:] = np.where(is_known, ends.max(axis=0), np.inf)
 
-    def _at_rest(self, bank: Guard, commands: Array) -> Array:
-        """Where the outputs would settle with these values on the paths, or NaN."""
+    def _at_rest(self, bank: Guard, values: Array, varied: Mask) -> Array:
+        """Where the outputs would settle with these values at the `varied` inputs, or NaN."""
         x = self._inputs.x
-        value = np.where(self._wiring.is_off_path, x.value, clip(commands, -NO_BOUND, NO_BOUND))
+        value = np.where(varied, clip(values, -NO_BOUND, NO_BOUND), x.value)
         return bank.offer("at_rest", self._outputs.slots.shape, Inputs(value, x.good, x.live))
 
     def _pass_bounds(self, result: Array, heeded: Mask, bank: Guard) -> None:
@@ -120,15 +122,17 @@ class BlockCommands:
         is_limit = wiring.is_limit | wiring.selects & self._inputs.are_urgent & x.good & ~heeded
         floor = np.where(is_limit, x.value, self._signals.floor.take(wiring.sources))
         ceiling = np.where(is_limit, x.value, self._signals.ceiling.take(wiring.sources))
-        is_bounded = ~wiring.is_off_path & (np.isfinite(floor) | np.isfinite(ceiling))
+        is_bounded = np.isfinite(floor) | np.isfinite(ceiling)
+        varied = self._carrying_bounds(is_bounded)
+        is_bounded &= varied
         if not np.count_nonzero(is_bounded):
             outputs.published.floor[:], outputs.published.ceiling[:] = -np.inf, np.inf
             return
         has_bounds = wiring.reaching(is_bounded)
 
-        ends = np.array([self._at_rest(bank, each) for each in (floor, x.value, ceiling)])
+        ends = np.array([self._at_rest(bank, each, varied) for each in (floor, x.value, ceiling)])
         if not wiring.selects:
-            self._keep_open(ends, floor, ceiling, bank)
+            self._keep_open(ends, floor, ceiling, varied, bank)
         lowest, highest = ends.min(axis=0), ends.max(axis=0)
         if not wiring.fades:
             # Dynamics may lag behind a bound. A block that cannot map one leaves no room at all.
@@ -140,13 +144,24 @@ class BlockCommands:
         outputs.published.floor[:] = np.minimum(floor, outputs.high)
         outputs.published.ceiling[:] = np.maximum(ceiling, outputs.low)
 
-    def _keep_open(self, ends: Array, floor: Array, ceiling: Array, bank: Guard) -> None:
+    def _carrying_bounds(self, is_bounded: Mask) -> Mask:
+        """The inputs on the paths, unless only a loop's demand beside them is bounded."""
+        wiring = self._wiring
+        on_paths = ~wiring.is_off_path
+        if not wiring.has_off_path_inputs:
+            return on_paths
+        demands = is_bounded & wiring.is_off_path & wiring.is_controlled
+        return np.where(any_port(demands) & ~any_port(is_bounded & on_paths), demands, on_paths)
+
+    def _keep_open(
+        self, ends: Array, floor: Array, ceiling: Array, varied: Mask, bank: Guard
+    ) -> None:
         """A side with no bound keeps none, although the block's line may end there."""
         wiring, endless = self._wiring, np.full(floor.shape, NO_BOUND)
-        rise = self._at_rest(bank, endless) - self._at_rest(bank, -endless)
+        rise = self._at_rest(bank, endless, varied) - self._at_rest(bank, -endless, varied)
         upward = np.sign(rise) * NO_BOUND
-        has_floor = wiring.reaching(~wiring.is_off_path & (floor > -NO_BOUND))
-        has_ceiling = wiring.reaching(~wiring.is_off_path & (ceiling < NO_BOUND))
+        has_floor = wiring.reaching(varied & (floor > -NO_BOUND))
+        has_ceiling = wiring.reaching(varied & (ceiling < NO_BOUND))
         np.copyto(ends[0], -upward, where=~has_floor & (rise != 0))
         np.copyto(ends[-1], upward, where=~has_ceiling & (rise != 0))
 

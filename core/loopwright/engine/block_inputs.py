@@ -52,8 +52,8 @@ class BlockInputs:
             self._offer_choice()
             usable = usable & memory.live
             is_idle = sources.idle & wiring.takes_command
-            leaves_or_joins = (usable != memory.was_usable) | (is_idle != memory.was_idle)
-            self.jumped |= leaves_or_joins & wiring.commands_anything
+            self.leave_or_join = (usable != memory.was_usable) | (is_idle != memory.was_idle)
+            self.jumped |= self.leave_or_join & wiring.commands_anything
             memory.was_idle[:] = is_idle
         self.has_just_come = usable & ~memory.was_usable
         memory.was_usable[:] = usable

@@ -94,7 +94,8 @@ class BlockOutputs:
     def fading_waits(self, intent: Codes) -> Mask:
         """Where nobody has asked for the place that a fading leads to. Call it in each scan."""
         is_parked = self.memory.fading_is_parked
-        is_parked |= (intent == Intent.STANDING.value) | self.are_taken() & self.is_held
+        is_moved = self.are_taken() & self.is_held & ~self.downstream.is_with_operator()
+        is_parked |= is_moved | (intent == Intent.STANDING.value)
         is_parked &= intent < Intent.CONTROLLING.value
         return is_parked.copy()
 

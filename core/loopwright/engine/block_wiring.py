@@ -63,6 +63,7 @@ class BlockWiring:
 
         self.may_be_moot = self.has_off_path_inputs and nodes[0].kind.moot is not Block.moot
         self.any_bounds = self.selects or bool(among(signals, strategy.bounded).any())
+        self.is_decoupled = bool(among(signals, strategy.decoupled).any())
         self.any_inlets = bool(self.takes_command.any())
 
     def find_sides(self, bank: Guard) -> None:

@@ -52,7 +52,7 @@ class BlockScan(Stage):
         self.commands = BlockCommands(wiring, wires, inputs, outputs)
         self.reasons = BlockReasons(self.state, outputs)
         self.origins = Origins(nodes, wires, wiring) if wiring.is_incremental else None
-        self.moot = MootInputs(wiring, wires) if wiring.may_be_moot else None
+        self.moot = MootInputs(wiring, wires, inputs) if wiring.may_be_moot else None
         self.states = (self.state, self.instances, self.answers.memory)
         self.states += (*inputs.states, *outputs.states)
         self.states += tuple(part for part in (self.origins, self.moot) if part)
@@ -130,6 +130,9 @@ class BlockScan(Stage):
         has_jumped = self._has_jumped(heeded, starts_anew)
         is_idle = inputs.idle_outputs()
         outputs.publish(is_idle, has_jumped, dt)
+        if self.wiring.selects and self.wiring.is_decoupled:
+            has_changed_over = has_jumped[0] & any_port(inputs.leave_or_join)
+            self.answers.memory.changeovers += has_changed_over
         instances.is_retuned[:] = instances.is_reloaded[:] = False
         self.reasons.update(inputs.sources.bad, is_idle)
         self._note_waiting_apart(result)
@@ -157,8 +160,9 @@ class BlockScan(Stage):
             has_jumped |= is_rebased
             if wiring.is_incremental:
                 # The cross terms pass on an inner set point's jump, and lose what a limit had cut
-                # off. Neither was a move of the plant.
+                # off, or a selector had. None of that was a move of the plant.
                 is_unreal = is_rebased & ~outputs.has_tag | outputs.go_from_limited_to_held()
+                is_unreal |= outputs.downstream.has_changed_over()
                 has_jumped |= any_port(is_unreal)
         return has_jumped | self.instances.is_reloaded
 

@@ -19,6 +19,7 @@ BASES = 2**31
 
 class _Memory(State):
     basis: Indices = index()
+    changeovers: Indices = index(0)
     path: Codes = code(Path.STARTING)
     own: Array = number(np.nan)
     """The port's last known value. After an outage it starts from the consumer nearest to that."""
@@ -81,6 +82,21 @@ class Downstream:
         passed_on = answers.basis.take(slots)
         own = self._numbers.take(slots) + answers.path.take(slots)
         return np.where(passed_on >= 0, passed_on, own % BASES)
+
+    def changeovers(self) -> Indices:
+        """Of all of each port's consumers."""
+        counts = self._answers.changeovers.take(self._slots)
+        return np.asarray(counts.sum(axis=0) if self._has_several else counts)
+
+    def has_changed_over(self) -> Mask:
+        """Since the last call."""
+        changeovers = self.changeovers()
+        has_changed = changeovers != self.memory.changeovers
+        self.memory.changeovers[:] = changeovers
+        return np.asarray(has_changed)
+
+    def is_with_operator(self) -> Mask:
+        return self._answers.is_with_operator.take(self._answering)
 
     def is_from_loops(self) -> Mask:
         return self._answers.is_from_loops.take(self._answering)

@@ -49,7 +49,7 @@ class LoopOutputs:
         self._out.lowest[:], self._out.highest[:] = self._low, self._high
         self._span = self._high - self._low
         self._rounding = ROUNDING * self._span
-        self._slew = Slew(nodes, wires.strategy, self.has_tag, state)
+        self._slew = Slew(nodes, wires, self.has_tag, state)
         self._tolerance = np.array(
             [np.inf if s.feedback is None else s.out_tolerance for s in sections]
         )

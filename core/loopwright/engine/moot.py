@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from loopwright.engine.block_inputs import BlockInputs
 from loopwright.engine.block_wiring import BlockWiring
-from loopwright.engine.codes import Intent
 from loopwright.engine.fields import State, flag, number
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Mask
@@ -19,9 +19,9 @@ class MootInputs(State):
     waits_at: Array = number(np.nan)
     """The last answer that rested on an output, or a value that an operator has given since."""
 
-    def __init__(self, wiring: BlockWiring, wires: Wires) -> None:
+    def __init__(self, wiring: BlockWiring, wires: Wires, inputs: BlockInputs) -> None:
         super().__init__(self.initial_arrays(*wiring.sources.shape))
-        self._sources, self._signals = wiring.sources, wires.signals
+        self._sources, self._signals, self._inputs = wiring.sources, wires.signals, inputs
 
     def answers(self, answers: Array, is_moot: Mask) -> Array:
         """The plugin's, with those to the moot inputs replaced. NaN stays NaN."""
@@ -32,9 +32,8 @@ class MootInputs(State):
         if not np.count_nonzero(self.is_moot):
             return answers
 
-        offered = signals.value.take(sources)
-        is_set = (signals.intent.take(sources) != Intent.CONTROLLING.value) & np.isfinite(offered)
-        np.copyto(self.waits_at, offered, where=self.is_moot & is_set)
+        is_set = self._inputs.are_urgent & self._inputs.x.good
+        np.copyto(self.waits_at, self._inputs.x.value, where=self.is_moot & is_set)
 
         # Nothing says where a loop is to begin, and either end of its range is the worst guess.
         middle = (signals.lowest.take(sources) + signals.highest.take(sources)) / 2

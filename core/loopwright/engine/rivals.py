@@ -72,8 +72,6 @@ class Rivals:
 
 def _contested_inlet(port: Port, strategy: Strategy) -> Inlet | None:
     """Its only consumer, if that is a selector at which another loop's output arrives too."""
-    match strategy.sinks(port):
-        case [Inlet() as inlet]:
-            loops = sum(each in strategy.controlled for each in strategy.nodes[inlet.owner].inputs)
-            return inlet if strategy.leads_only_to_selectors(port) and loops > 1 else None
-    return None
+    inlet = strategy.selector_inlet(port)
+    inputs = strategy.nodes[inlet.owner].inputs if inlet else ()
+    return inlet if sum(signal in strategy.controlled for signal in inputs) > 1 else None

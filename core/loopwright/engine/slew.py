@@ -10,12 +10,13 @@ from loopwright.config.tags import Port
 from loopwright.engine.codes import Path
 from loopwright.engine.stage import clip, out_ranges
 from loopwright.engine.state import LoopState
+from loopwright.engine.wires import Wires
 from loopwright.models import Array, Mask
 
 
 class Slew:
     def __init__(
-        self, nodes: Sequence[Loop], strategy: Strategy, has_tag: Mask, state: LoopState
+        self, nodes: Sequence[Loop], wires: Wires, has_tag: Mask, state: LoopState
     ) -> None:
         self._has_tag, self._state = has_tag, state
         self._rate = np.array([node.section.out_slew or np.inf for node in nodes])
@@ -23,9 +24,9 @@ class Slew:
         self.is_used = bool(self._is_slewed.any())
         self._low, self._high = out_ranges(nodes)
         self._lead = np.array([node.section.out_tolerance for node in nodes])
-        self._is_at_selectors = np.array(
-            [strategy.leads_only_to_selectors(Port(node.name, "out")) for node in nodes]
-        )
+        choices = [_choice_for(node, wires.strategy) for node in nodes]
+        self._is_at_selector = np.array([choice is not None for choice in choices])
+        self._choices, self._signals = wires.at(choices, nodes[0].period), wires.signals
 
     def goes_from_tag(self) -> Mask:
         """The slewed loops whose tag falls short of their writes."""
@@ -48,6 +49,15 @@ class Slew:
         previous = np.where(self.goes_from_tag(), near_tag, previous)
 
         # A loop that is passed over moves nothing on its way to the valve, and may be in a hurry.
-        is_passed_over = self._is_at_selectors & (self._state.path == Path.OVERRIDDEN.value)
-        at_valve = np.where(is_passed_over, answered, previous)
-        return np.minimum(previous, at_valve), np.maximum(previous, at_valve)
+        # The answer may be a scan old, and the selector's output may have a balance in it.
+        choice = self._signals.value.take(self._choices)
+        at_valve = clip(answered, np.minimum(previous, choice), np.maximum(previous, choice))
+        is_passed_over = self._is_at_selector & (self._state.path == Path.OVERRIDDEN.value)
+        at_valve = np.where(is_passed_over, at_valve, previous)
+        return np.fmin(previous, at_valve), np.fmax(previous, at_valve)
+
+
+def _choice_for(node: Loop, strategy: Strategy) -> Port | None:
+    """The output of the selector that a slewed loop is wired straight to."""
+    inlet = node.section.out_slew and strategy.selector_inlet(Port(node.name, "out"))
+    return Port(inlet.owner, strategy.nodes[inlet.owner].ports.outputs[0]) if inlet else None

@@ -60,8 +60,14 @@ class Answers(State):
     is_taken: Mask = flag()
     """While the path is not followed: someone else has since set what lies at its end."""
 
+    is_with_operator: Mask = flag()
+    """While it is taken: that is because an operator has an inner loop out of cascade."""
+
     basis: Indices = index()
     """From a block: a number that changes when its value rests on another answer, or else -1."""
+
+    changeovers: Indices = index(0)
+    """Behind a decoupler: how often the value has jumped as a selector's input left or joined."""
 
     is_from_loops: Mask = flag()
     """The value rests on inner loops' PVs or set points, and on no output tag."""

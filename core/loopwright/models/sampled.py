@@ -183,6 +183,17 @@ class TransferBank:
         order = min(self._z.shape[1], old._z.shape[1]) - 1
         self._z[new, :order], self._z[new, -1] = old._z[was, :order], old._z[was, -1]
 
+    def carry_over(self, old: Self, mine: Indices, theirs: Indices) -> None:
+        """Like `adopt`, for other models of the same order that do not integrate.
+
+        Each goes on with the input as far as the old lags had let it through.
+        """
+        self.adopt(old, mine, theirs)
+        new, was = _channels(self.shape, old.shape, mine, theirs)
+        ours, others = self._rest_by_input[new, :-1].sum(1), old._rest_by_input[was, :-1].sum(1)
+        scale = np.divide(ours, others, out=np.ones_like(ours), where=others != 0)
+        self._z[new, :-1] *= scale[:, None]
+
 
 def _channels(
     new: tuple[int, ...], old: tuple[int, ...], mine: Indices, theirs: Indices

@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
-from loopwright.models import Array, Mask
+from loopwright.models import Array, Indices, Mask
 from loopwright.sdk.bank import Bank, P
 
 
@@ -81,6 +81,9 @@ class Block(Bank[P], ABC):
         with an integral of its own may reset it here too.
         """
         return x.value
+
+    def carry_over(self, old: Self, mine: Indices, theirs: Indices) -> None:
+        """Optional: after a retune and its `start`, take over what was still under way in `old`."""
 
     def at_rest(self, x: Inputs) -> Array | None:
         """Optional: the outputs at which `x` would settle, with no change of state.

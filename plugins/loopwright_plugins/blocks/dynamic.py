@@ -12,6 +12,7 @@ from loopwright.sdk import (
     Applied,
     Array,
     Block,
+    Indices,
     InputError,
     Inputs,
     Mask,
@@ -80,6 +81,15 @@ class _Dynamic(Block[M]):
 
     def start(self, which: Mask, x: Inputs, applied: Applied) -> None:
         self._bank.start(which, x.value, applied.value)
+
+    def carry_over(self, old: Self, mine: Indices, theirs: Indices) -> None:
+        pairs = zip(mine, theirs, strict=True)
+        orders = [
+            self.setups[i].params.model.order == old.setups[j].params.model.order for i, j in pairs
+        ]
+        is_alike = orders & ~(self._integrating[mine] | old._integrating[theirs])
+        self._bank.carry_over(old._bank, mine[is_alike], theirs[is_alike])
+        self._out[:, mine] = old._out[:, theirs]
 
     def step(self, x: Inputs, dt: float) -> Array:
         self._out = self._bank.step(x.value, dt)
