@@ -5,9 +5,11 @@ import numpy as np
 from loopwright.engine.block_outputs import BlockOutputs
 from loopwright.engine.codes import BROKEN, OURS, REASON_OF_PATH, Path, Reason, first_of
 from loopwright.engine.fields import Facts
+from loopwright.engine.guard import Guard
 from loopwright.engine.stage import any_port, every_port
 from loopwright.engine.state import NodeState
-from loopwright.models import Mask
+from loopwright.models import Array, Mask
+from loopwright.sdk import Inputs
 
 _SEVERITY = np.arange(len(Path))
 """Of a block's outputs, the one that is highest here is shown."""
@@ -18,6 +20,15 @@ _SEVERITY[list(BROKEN.members)] += len(Path)
 class BlockReasons:
     def __init__(self, state: NodeState, outputs: BlockOutputs) -> None:
         self._state, self._outputs, self._facts = state, outputs, Facts()
+
+    def note_waiting(self, result: Array, bank: Guard, x: Inputs) -> None:
+        """Find the blocks whose outputs a parked balance or fading keeps off their lines."""
+        outputs = self._outputs
+        if np.count_nonzero(outputs.memory.fading_is_parked):
+            fading = result - bank.offer("at_rest", result.shape, x)
+            self._state.waits_apart[:] = any_port(outputs.wait_apart(fading))
+        else:
+            self._state.waits_apart[:] = outputs.is_balancing and any_port(outputs.wait_apart(0.0))
 
     def update(self, bad_inputs: Mask, is_idle: Mask) -> None:
         state, outputs, memory = self._state, self._outputs, self._outputs.memory

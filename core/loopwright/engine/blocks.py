@@ -8,6 +8,7 @@ from loopwright.config.nodes import Wired
 from loopwright.engine.block_answers import BlockAnswers
 from loopwright.engine.block_commands import BlockCommands
 from loopwright.engine.block_inputs import BlockInputs
+from loopwright.engine.block_jumps import BlockJumps
 from loopwright.engine.block_outputs import BlockOutputs
 from loopwright.engine.block_reasons import BlockReasons
 from loopwright.engine.block_wiring import BlockWiring
@@ -19,7 +20,7 @@ from loopwright.engine.origins import Origins
 from loopwright.engine.stage import Stage, Tick, any_port, every_port
 from loopwright.engine.state import NodeState
 from loopwright.engine.wires import Wires
-from loopwright.models import Array, Mask
+from loopwright.models import Mask
 
 
 class _Instances(State):
@@ -50,6 +51,7 @@ class BlockScan(Stage):
         self.outputs = outputs = BlockOutputs(nodes, wires, self.slots)
         self.answers = BlockAnswers(wiring, wires, outputs)
         self.commands = BlockCommands(wiring, wires, inputs, outputs)
+        self.jumps = BlockJumps(wiring, inputs, outputs, self.answers)
         self.reasons = BlockReasons(self.state, outputs)
         self.origins = Origins(nodes, wires, wiring) if wiring.is_incremental else None
         self.moot = MootInputs(wiring, wires, inputs) if wiring.may_be_moot else None
@@ -71,7 +73,7 @@ class BlockScan(Stage):
                 answer = self.bank.result("back", x.value.shape, x, self._applied)
                 self.answers.take(answer, x.value, instances.is_retuned, instances.cannot_answer)
                 if self.moot:
-                    self._answer_moot_inputs(self.moot)
+                    self.moot.overrule(self.answers, self.bank)
         if self.wiring.any_inlets:
             self.answers.tell(x.live)
 
@@ -94,11 +96,6 @@ class BlockScan(Stage):
         inputs = wiring.leading_to(self.outputs.path == Path.DISPLACED.value)
         return any_port(wiring.paths & inputs[:, None]) & ~self.outputs.is_loose
 
-    def _answer_moot_inputs(self, moot: MootInputs) -> None:
-        x = self.inputs.x
-        is_moot = self.bank.offer("moot", x.value.shape, x) == 1
-        self.answers.overrule(moot.answers(self.answers.memory.value, is_moot), moot.is_moot)
-
     def _time_step(self, tick: Tick) -> float:
         """Out of turn a bank runs only to start, or to let an operator reach the plant."""
         return tick.dt if self.wiring.carries_commands or self._can_start else tick.law_dt
@@ -110,7 +107,7 @@ class BlockScan(Stage):
         is_waiting = self._is_waiting()
 
         has_recovered = any_port(is_sound & ~outputs.memory.is_good)
-        starts_anew = instances.must_start | self._is_pushed() | has_recovered
+        starts_anew = instances.must_start | self.jumps.are_pushed() | has_recovered
         self._start(starts_anew | every_port(outputs.is_held))
         if self.wiring.fades:
             self.bank.call("hold_fading", outputs.fading_waits(inputs.intent_of_outputs()))
@@ -127,44 +124,12 @@ class BlockScan(Stage):
         heeded = self.commands.pass_on(result, self.bank, self.moot.is_moot if self.moot else None)
         result = self.commands.bounded(result, self.bank)
         outputs.take(result, is_good=~(is_bad | is_waiting), is_bad=is_bad, dt=dt)
-        has_jumped = self._has_jumped(heeded, starts_anew)
+        has_jumped = self.jumps.of_outputs(heeded, starts_anew) | instances.is_reloaded
         is_idle = inputs.idle_outputs()
         outputs.publish(is_idle, has_jumped, dt)
-        if self.wiring.selects and self.wiring.is_decoupled:
-            has_changed_over = has_jumped[0] & any_port(inputs.leave_or_join)
-            self.answers.memory.changeovers += has_changed_over
         instances.is_retuned[:] = instances.is_reloaded[:] = False
         self.reasons.update(inputs.sources.bad, is_idle)
-        self._note_waiting_apart(result)
-
-    def _note_waiting_apart(self, result: Array) -> None:
-        outputs = self.outputs
-        if self.wiring.fades and np.count_nonzero(outputs.memory.fading_is_parked):
-            fading = result - self.bank.offer("at_rest", result.shape, self.inputs.x)
-            self.state.waits_apart[:] = any_port(outputs.wait_apart(fading))
-        else:
-            self.state.waits_apart[:] = outputs.is_balancing and any_port(outputs.wait_apart(0.0))
-
-    def _has_jumped(self, heeded: Mask, starts_anew: Mask) -> Mask:
-        """The outputs whose change in this scan is no move that anyone has asked for."""
-        wiring, outputs, jumped = self.wiring, self.outputs, self.inputs.jumped
-        if wiring.selects:
-            # A jump of an input that is passed over must not swallow the move of the one selected.
-            # But every input has a say in which is the middle one.
-            was_heeded = self.answers.note_choice(heeded)
-            has_jumped = wiring.reaching(jumped & (heeded | was_heeded | (wiring.side == 0)))
-        else:
-            has_jumped = wiring.reaching(jumped) | starts_anew
-        if outputs.downstream.any_needs_all or wiring.meets_held_outputs:
-            is_rebased = outputs.downstream.is_rebased() & outputs.is_held
-            has_jumped |= is_rebased
-            if wiring.is_incremental:
-                # The cross terms pass on an inner set point's jump, and lose what a limit had cut
-                # off, or a selector had. None of that was a move of the plant.
-                is_unreal = is_rebased & ~outputs.has_tag | outputs.go_from_limited_to_held()
-                is_unreal |= outputs.downstream.has_changed_over()
-                has_jumped |= any_port(is_unreal)
-        return has_jumped | self.instances.is_reloaded
+        self.reasons.note_waiting(result, self.bank, inputs.x)
 
     def _is_waiting(self) -> Mask:
         """An input is pending, or has only just come, too late for the answer that needed it."""
@@ -176,16 +141,6 @@ class BlockScan(Stage):
             came_late = any_port(self.inputs.has_just_come & wiring.is_off_path) & self.has_begun
             is_waiting |= came_late & any_port(wiring.takes_command)
         return is_waiting
-
-    def _is_pushed(self) -> Mask:
-        """An input has jumped while its outputs run. Dynamics would play that out, unless reset."""
-        jumped, outputs = self.inputs.jumped, self.outputs
-        if not np.count_nonzero(jumped):
-            return any_port(jumped)
-        is_running = ~outputs.is_held
-        if self.origins:  # its cross terms would make up for a held set point's jump too
-            is_running |= ~outputs.has_tag
-        return any_port(jumped & (self.wiring.leading_to(is_running) | self.wiring.is_off_path))
 
     def _start(self, starting: Mask) -> None:
         is_urgent = self.inputs.are_urgent

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from loopwright.engine.block_answers import BlockAnswers
 from loopwright.engine.block_inputs import BlockInputs
 from loopwright.engine.block_wiring import BlockWiring
 from loopwright.engine.fields import State, flag, number
+from loopwright.engine.guard import Guard
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Mask
 
@@ -23,8 +25,14 @@ class MootInputs(State):
         super().__init__(self.initial_arrays(*wiring.sources.shape))
         self._sources, self._signals, self._inputs = wiring.sources, wires.signals, inputs
 
-    def answers(self, answers: Array, is_moot: Mask) -> Array:
-        """The plugin's, with those to the moot inputs replaced. NaN stays NaN."""
+    def overrule(self, answers: BlockAnswers, bank: Guard) -> None:
+        """Call it once the plugin has answered."""
+        x = self._inputs.x
+        is_moot = bank.offer("moot", x.value.shape, x) == 1
+        answers.overrule(self._replaced(answers.memory.value, is_moot), self.is_moot)
+
+    def _replaced(self, answers: Array, is_moot: Mask) -> Array:
+        """An answer of NaN stays NaN."""
         signals, sources = self._signals, self._sources
         is_known = np.isfinite(answers)
         self.is_moot[:] = is_moot & is_known
