@@ -141,3 +141,15 @@ def test_an_inner_loop_comes_back_to_a_typed_value_only_if_an_operator_had_it(ca
     site.set("F", mode="cascade")
     site.run(120)
     assert site.status("F").sp == approx(set_point, abs=0.01)
+
+
+def test_without_an_inner_pv_the_master_starts_from_the_other_valve():
+    block = {"type": "split-range", "inputs": ["A.out"], "outputs": [tag("first"), ""]}
+    sections = {
+        "loop": {"A": loop(out=None), "F": loop("F", mode="cascade", remote_sp="S.out2")},
+        "block": {"S": block | {"params": {"spans": OVERLAPPING}}},
+    }
+    site = Site(config(**sections), A_pv=50, first=75)
+    site.plc.unreadable.add("F.pv")
+    assert site.writes("first", 30) == approx(75)
+    assert site.status("A").out == approx(45)

@@ -244,7 +244,8 @@ class _Calm(_Teller):
         spoils = event.kind is Kind.BAD and event.target in pvs
         spoils |= event.kind is Kind.SECOND_LINK and any(pv.plc == SECOND_PLC for pv in pvs)
         restarts = [other for other in self.story.events if other.kind is Kind.RESTART]
-        return spoils and any(event.overlaps(x.until, x.until + self.slowest) for x in restarts)
+        # What is due while the service is down happens as it comes back.
+        return spoils and any(event.overlaps(x.at, x.until + self.slowest) for x in restarts)
 
     def order(self, at, loop, paths, direction):
         """An operator's output goes through every inner loop with its full proportional gain."""

@@ -23,6 +23,9 @@ from loopwright_plugins.blocks.curves import Curves, Points, closest
 _SAME_PLACE = 0.01
 """The share of its travel by which a valve's tag may differ from its line, as when it rounds."""
 
+_TIE_BREAK = 1e-3
+"""A share of that, too small to outweigh a real difference."""
+
 
 class SplitRangeParams(Params):
     spans: tuple[tuple[float, float], ...] = param(
@@ -120,15 +123,19 @@ class SplitRange(Block[SplitRangeParams]):
         best = closest(explains, ~lagging * 1.0, free[0])
         free = np.where(lagging.any(axis=0), best, free)
 
-        misses = np.array([np.abs(lines(each) - applied.value).sum(axis=0) for each in explains])
-        afresh = closest(explains, misses, x.value[0])
-        afresh = np.where(self._has_witness(x, applied), x.value[0], afresh)
-        return np.where(held.all(axis=0), afresh, free)
+        return np.where(held.all(axis=0), self._afresh(x.value[0], applied.value, explains), free)
 
-    def _has_witness(self, x: Inputs, applied: Applied) -> Mask:
-        """A valve stands part-way open where the last input puts it, whatever the others do."""
+    def _afresh(self, last: Array, valves: Array, explains: Array) -> Array:
+        """The input to start from, when all of the valves have been out of our hands.
+
+        A valve that is part-way open says more than one at a stop. If it stands where the `last`
+        input puts it, that input holds, whatever the others do.
+        """
         shut, opened = self._travel
         rounding = _SAME_PLACE * (opened - shut)
-        is_part_way = (applied.value > shut + rounding) & (applied.value < opened - rounding)
-        is_on_line = np.abs(applied.value - self._lines(x.value)) <= rounding
-        return np.asarray((is_part_way & is_on_line).any(axis=0))
+        is_part_way = (valves > shut + rounding) & (valves < opened - rounding)
+        is_on_line = np.abs(valves - self._lines(last)) <= rounding
+
+        misses = np.array([np.abs(self._lines(each) - valves).sum(axis=0) for each in explains])
+        best = closest(explains, misses + _TIE_BREAK * rounding * ~is_part_way, last)
+        return np.where((is_part_way & is_on_line).any(axis=0), last, best)
