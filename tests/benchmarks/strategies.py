@@ -52,6 +52,7 @@ def survey(seeds, draw, jobs):
             events.update(own_events)
             for rule in rules:
                 failing[rule].append(seed)
+                print(f"Seed {seed} breaks: {rule}", file=sys.stderr, flush=True)
 
     for title, counts in (("Part", parts), ("Event", events)):
         print(f"| {title} | Strategies |\n|---|---|")

@@ -343,21 +343,25 @@ def test_after_a_lost_link_a_master_starts_from_the_valve_that_was_following_it(
 
 
 @pytest.mark.parametrize("trip", ["A.pv", "Trip"])
-def test_a_pump_that_was_shut_does_not_go_back_to_an_operators_old_value(trip):
-    inner = {"mode": "cascade", "remote_sp": "M.out", "params": {"kp": 1, "ti": 5}}
+@pytest.mark.parametrize("source", ["M.out", "R.out"])
+def test_a_pump_that_was_shut_does_not_go_back_to_an_operators_old_value(trip, source):
+    inner = {"mode": "cascade", "remote_sp": source, "params": {"kp": 1, "ti": 5}}
+    blocks = {"R": {"type": "ratio", "inputs": ["M.out"]}}
     loops = {
         "M": loop("M", out=None, mode="manual"),
         "A": loop(on_fault=0, track=tag("Trip"), track_value=0, **inner),
         "B": loop("B", **inner),
     }
-    site = Site(config(loop=loops), M_pv=50, A_pv=50, B_pv=50, A_out=40, B_out=40, Trip=0)
+    site = Site(config(loop=loops, block=blocks), M_pv=50, A_pv=50, B_pv=50, A_out=40, B_out=40)
     site.run(1)
     site.set("M", out=50)
     site.run(1)
     site.plc[trip] = np.nan if trip == "A.pv" else 1
     site.run(3)
     site.plc["A.pv"] = site.plc["Trip"] = 0
-    assert site.writes("A.out", 90) == approx(0)
+    assert site.writes("A.out", 30) == approx(0)
+    lose_link(site)
+    assert site.writes("A.out", 60) == approx(0)
     site.set("M", out=50)
     site.run(61)
     assert site.status("A").sp == approx(50)
@@ -415,3 +419,23 @@ def test_a_lost_link_does_not_reopen_a_tripped_valve_whose_master_holds_still(he
     site.run(5)
     lose_link(site)
     assert site.writes("V", 90) == approx(0)
+
+
+@pytest.mark.parametrize("through_a_loop", [False, True])
+def test_a_frozen_trim_with_a_balance_left_over_outlasts_an_interruption_too(through_a_loop):
+    site = trimmed(through_a_loop, held_by="typed")
+    lose_link(site, Wild=39)
+    site.run(1)
+    site.set("T", mode="auto")
+    site.run(1)
+    site.set("T", mode="manual")
+    site.run(1)
+
+    def command():
+        return site.status("F").sp if through_a_loop else site.plc["F.out"]
+
+    left_over = command() - 39 * 1.25
+    assert left_over > 1
+    lose_link(site, Wild=60)
+    site.run(65)
+    assert (site.status("T").out, command()) == approx((1.25, 60 * 1.25 + left_over))

@@ -88,3 +88,18 @@ def test_pauses_do_not_ratchet_it_up(pause):
         site.plc.unreadable.clear()
     site.run(15)
     assert site.status("T").out == approx(1.25 + 0.01 * 5, abs=0.002)
+
+
+def test_it_leaves_its_limit_at_once_after_tracking_a_flow_that_nearly_stopped():
+    site = blend()
+    site.set("F", mode="manual")
+    site.plc["Wild"] = 1.5
+    site.run(5)
+    site.plc["Wild"] = 0
+    site.set("F", mode="cascade")
+    site.run(70)
+    site.plc["Wild"] = 40
+    site.run(1)
+    site.plc["T.pv"] = 55
+    site.run(0.2)
+    assert site.status("T").out == approx(1.5 - 0.01 * 5, abs=0.01)

@@ -61,13 +61,14 @@ def test_a_held_selector_behind_a_decoupler_does_not_drive_the_other_valve_away(
     assert (run["TT.pv", 600], run["TB.pv", 600]) == approx((78, 105), abs=0.1)
 
 
+@pytest.mark.parametrize("out_range", [None, [0, 72]])
 @pytest.mark.parametrize("kind", ["inverted", "static"])
-def test_bypassing_an_override_behind_a_decoupler_steps_neither_valve(kind):
+def test_bypassing_an_override_behind_a_decoupler_steps_neither_valve(kind, out_range):
     model = "2/(10*s+1), 1/(10*s+1); 1/(10*s+1), 2/(10*s+1)"
     decoupler = {"type": "decoupler", "inputs": ["A.out", "B.out"], "outputs": [tag("U"), ""]}
     selector = {"type": "selector", "inputs": ["D.out2", "L.out"], "outputs": [tag("V")]}
     blocks = {
-        "D": decoupler | {"params": {"model": model, "kind": kind}},
+        "D": decoupler | {"params": {"model": model, "kind": kind}, "out_range": out_range},
         "S": selector | {"params": {"select": "low"}},
     }
     loops = {name: loop(name, out=None, params=PI) for name in "ABL"}

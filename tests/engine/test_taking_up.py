@@ -279,3 +279,11 @@ def test_a_lag_goes_on_from_where_it_is_under_another_time_constant():
     left = 90 - site.plc["V"]
     site.set("B", lag=3)
     assert site.writes("V", 2) == approx(90 - left * np.exp(-0.1 * np.arange(1, 21) / 3))
+
+
+def test_a_master_that_needs_all_followers_does_not_wind_up_behind_one_that_is_starved():
+    text = wiring(ROOT / "examples/cross-limiting.toml")
+    run = Run(text, 90, "20:flows.load=[-70,0]", "50:flows.load=[0,0]")
+    error = 60 - run["PIC801.pv", 49]
+    assert run["PIC801.out", 49] == approx(run["@Fuel", 49] + 1.5 * error, abs=1)
+    assert run["PIC801.pv", 50:].max() < 63

@@ -14,8 +14,11 @@ class Balance(State):
 
     amount: Array = number()
     rate: Array = number()
-    is_parked: Mask = flag()
-    """No operator's value asked for the place that it leads to, so only control may end it."""
+    parked: Array = number()
+    """The part that has had to wait. Nobody asked for its end, so only control may end it."""
+
+    is_foreign: Mask = flag()
+    """It came from someone else's move, so all of it waits."""
 
     def __init__(self, duration: Array) -> None:
         super().__init__(self.initial_arrays(*duration.shape))
@@ -23,17 +26,15 @@ class Balance(State):
 
     @property
     def is_zero(self) -> bool:
-        return not (np.count_nonzero(self.amount) or np.count_nonzero(self.is_parked))
-
-    @property
-    def parked_amount(self) -> Array:
-        return self.amount * self.is_parked
+        count = np.count_nonzero
+        return not (count(self.amount) or count(self.parked) or count(self.is_foreign))
 
     def take_up(self, which: Mask, difference: Array) -> None:
         """Begin anew, from the applied value less the command."""
         which = which & np.isfinite(difference)
         np.copyto(self.amount, difference, where=which)
-        np.copyto(self.rate, np.abs(difference) / self._duration, where=which)
+        size = np.maximum(np.abs(difference), np.abs(difference - self.parked))
+        np.copyto(self.rate, size / self._duration, where=which)
 
     def add(self, amount: Array) -> None:
         self.amount += amount
@@ -41,22 +42,28 @@ class Balance(State):
 
     def must_wait(self, intent: Codes, is_followed: Mask, is_taken: Mask | bool = False) -> Mask:
         """Call it in each scan. `is_taken` says that someone else has set the applied value."""
-        is_standing = intent == Intent.STANDING.value
-        is_parked = (np.abs(self.amount) > ROUNDING) & (self.is_parked | is_standing)
-        np.copyto(self.is_parked, is_parked, where=is_followed)
-        self.is_parked[:] = (self.is_parked | is_taken) & (intent < Intent.CONTROLLING.value)
-        return np.asarray(is_standing | self.is_parked)
+        is_still = intent < Intent.CONTROLLING.value
+        is_over = is_followed & (np.abs(self.amount) <= ROUNDING)
+        self.is_foreign[:] = (self.is_foreign & ~is_over | is_taken) & is_still
+        waits = (intent == Intent.STANDING.value) | self.is_foreign
+        np.copyto(self.parked, self.amount, where=waits & is_followed)
+        self.parked[~is_still | (self._duration == 0)] = 0.0
+        return np.asarray(waits)
 
     def fall(self, dt: float, waits: Mask | np.bool_ = np.False_) -> None:
         if dt:
-            left = np.fmax(np.abs(self.amount) - self.rate * dt, 0.0)
+            free = self.amount - self.parked
+            left = np.fmax(np.abs(free) - self.rate * dt, 0.0)
             moves = ~waits | (self._duration == 0)
-            np.copyto(self.amount, np.copysign(left, self.amount), where=moves)
+            np.copyto(self.amount, self.parked + np.copysign(left, free), where=moves)
 
     def drop(self, which: Mask) -> None:
         np.copyto(self.amount, 0.0, where=which)
-        np.copyto(self.is_parked, False, where=which)
+        np.copyto(self.parked, 0.0, where=which)
+        np.copyto(self.is_foreign, False, where=which)
 
     def keep_within(self, least: Array, most: Array) -> None:
         """Give up what a limit does not allow. NaN is no limit."""
-        self.amount[:] = np.fmin(np.fmax(self.amount, least), most)
+        allowed = np.fmin(np.fmax(self.amount, least), most)
+        np.copyto(self.parked, allowed, where=(allowed != self.amount) & (self.parked != 0))
+        self.amount[:] = allowed

@@ -89,7 +89,7 @@ class BlockOutputs:
     def are_taken(self) -> Mask:
         """The outputs that someone else, or their own safe value, has set."""
         is_safe = self._safe_values.are_due(self.memory.is_bad, self.memory.fault_time)
-        return self.downstream.is_taken() | is_safe | self._balance.is_parked
+        return self.downstream.is_taken() | is_safe | self._balance.is_foreign
 
     def fading_waits(self, intent: Codes) -> Mask:
         """Where nobody has asked for the place that a fading leads to. Call it in each scan."""
@@ -101,7 +101,7 @@ class BlockOutputs:
 
     def wait_apart(self, fading: Array | float) -> Mask:
         """The outputs that a parked balance or `fading` keeps noticeably off their line."""
-        offset = self._balance.parked_amount + fading * self.memory.fading_is_parked
+        offset = self._balance.parked + fading * self.memory.fading_is_parked
         return np.asarray((np.abs(offset) > self._tolerance) & ~self.is_held)
 
     def are_awaiting_answer(self) -> Mask:

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from loopwright.config.tags import Port, Tag
-from loopwright.engine.codes import FOLLOWED, OURS, Codes, Path
+from loopwright.engine.codes import FOLLOWED, OURS, Codes, CodeSet, Intent, Path
 from loopwright.engine.fields import State, code, index, number
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
 
 _RANK = np.array([0 if path in FOLLOWED else path for path in Path])
 """Which consumer answers: the lowest. Those that follow are equal, and the nearest of them wins."""
+
+_CANNOT_FOLLOW = CodeSet(Path.LIMITED, Path.FOREIGN, Path.SATURATED)
 
 BASES = 2**31
 """A basis is below this, to fit an index."""
@@ -20,6 +22,7 @@ BASES = 2**31
 class _Memory(State):
     basis: Indices = index()
     changeovers: Indices = index(0)
+    earlier_changeovers: Indices = index(0)
     path: Codes = code(Path.STARTING)
     own: Array = number(np.nan)
     """The port's last known value. After an outage it starts from the consumer nearest to that."""
@@ -50,6 +53,7 @@ class Downstream:
 
         self._any_loose = bool(self.is_loose.any())
         self._answers, self._numbers = wires.answers, wires.sink_numbers
+        self._intent = wires.signals.part(wires.slots[ports[0]], *shape).intent
 
     def read(self, own: Array) -> tuple[Array, Codes, Indices]:
         """What each port's consumers have applied, its Path, and who holds it."""
@@ -89,10 +93,11 @@ class Downstream:
         return np.asarray(counts.sum(axis=0) if self._has_several else counts)
 
     def has_changed_over(self) -> Mask:
-        """Since the last call."""
-        changeovers = self.changeovers()
-        has_changed = changeovers != self.memory.changeovers
-        self.memory.changeovers[:] = changeovers
+        """Since the call before last: a block learns of a limit that it then meets a scan late."""
+        memory, changeovers = self.memory, self.changeovers()
+        has_changed = changeovers != memory.earlier_changeovers
+        memory.earlier_changeovers[:] = memory.changeovers
+        memory.changeovers[:] = changeovers
         return np.asarray(has_changed)
 
     def is_with_operator(self) -> Mask:
@@ -130,10 +135,14 @@ class Downstream:
     def _best(self, own: Array) -> Indices:
         np.copyto(self.memory.own, own, where=np.isfinite(own))
         applied = self._answers.applied.take(self._slots)
-        rank = _RANK.take(self._answers.path.take(self._slots))
+        path = self._answers.path.take(self._slots)
+        rank = _RANK.take(path)
         follows = rank == 0
+        # A controller that needs all of its consumers resets on one that is at a limit.
+        heeds_limits = self.needs_all & (self._intent == Intent.CONTROLLING.value)
         keys = (  # the last key decides first
             np.abs(applied - self.memory.own),
+            ~(heeds_limits & _CANNOT_FOLLOW.has(path)),
             np.where(self.needs_all, -rank, rank),
             np.isnan(applied),
             follows == self.needs_all,

@@ -42,6 +42,7 @@ class LoopOutputs:
         self.downstream = Downstream(wires, [Port(n.name, "out") for n in nodes], (count,))
         self.states = (self.memory, self.downstream.memory)
         self.has_tag, self.is_loose = self.downstream.has_tag, self.downstream.is_loose
+        self._all_have_tags = bool(self.has_tag.all())
         first = (wires.slots[Port(nodes[0].name, name)] for name in LOOP_OUTPUTS)
         self._out, self._pv, self._sp = (wires.signals.part(slot, count) for slot in first)
 
@@ -83,6 +84,12 @@ class LoopOutputs:
         feedback = clip(feedback, self._low - self._span, self._high + self._span)
         return np.where(differs, feedback, self.answered)
 
+    def within_reach(self, applied: Array) -> Array:
+        """What a law resets on. Beyond the range, as for a trim of next to no flow, is windup."""
+        if self._all_have_tags:
+            return applied
+        return np.where(self.has_tag, applied, clip(applied, self._low, self._high))
+
     def following(self, rule: Decision, is_kept: Mask) -> Mask:
         """The loops whose output is not their own to keep. `is_kept` marks operators' values."""
         return ~(rule.is_followed | is_kept) | rule.has(Output.NOTHING)
@@ -110,7 +117,7 @@ class LoopOutputs:
         """
         state = self._state
         keeps_own = state.controlling | (state.path == Path.SATURATED.value) | np.isnan(applied)
-        return np.where(rule.is_followed & keeps_own, held, applied)
+        return self.within_reach(np.where(rule.is_followed & keeps_own, held, applied))
 
     def is_applied(self, wanted: Array) -> Mask:
         return np.asarray(np.abs(self.applied() - wanted) <= self._rounding)

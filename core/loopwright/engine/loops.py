@@ -59,7 +59,7 @@ class LoopScan(Stage):
         applied = self.outputs.applied()
         self.set_points.step(tick.dt)
         if tick.law_dt:
-            self.law.step(applied, tick.law_dt)
+            self.law.step(self.outputs.within_reach(applied), tick.law_dt)
             if self.rivals.are_any:
                 self.rivals.show(self.law.proportional_term(), self.law.resting_bias(), applied)
 

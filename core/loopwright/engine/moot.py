@@ -7,6 +7,7 @@ from loopwright.engine.block_inputs import BlockInputs
 from loopwright.engine.block_wiring import BlockWiring
 from loopwright.engine.fields import State, flag, number
 from loopwright.engine.guard import Guard
+from loopwright.engine.stage import clip
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Mask
 
@@ -44,7 +45,8 @@ class MootInputs(State):
         np.copyto(self.waits_at, self._inputs.x.value, where=self.is_moot & is_set)
 
         # Nothing says where a loop is to begin, and either end of its range is the worst guess.
-        middle = (signals.lowest.take(sources) + signals.highest.take(sources)) / 2
+        lowest, highest = signals.lowest.take(sources), signals.highest.take(sources)
+        middle = (lowest + highest) / 2
         first_guess = np.where(np.isfinite(middle), middle, answers)
         np.copyto(self.waits_at, first_guess, where=self.is_moot & np.isnan(self.waits_at))
-        return np.where(self.is_moot, self.waits_at, answers)
+        return np.where(self.is_moot, clip(self.waits_at, lowest, highest), answers)

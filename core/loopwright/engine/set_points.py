@@ -120,16 +120,18 @@ class SetPoints:
         has_command = remote.good & ~remote.idle
         intent = signals.intent.take(remote.slots)
         is_tripped = self._outputs.were_forced | (state.track != Track.OFF.value)
-        balance.fall(dt, balance.must_wait(intent, ~joining, is_taken=joining & is_tripped))
+        is_followed = ~joining & has_command & memory.had_command
+        balance.fall(dt, balance.must_wait(intent, is_followed, is_taken=joining & is_tripped))
         balance.take_up(joining | remote.jumped | ~memory.had_command, standing - remote.value)
         balance.drop(intent == Intent.FORCED.value)
         balance.keep_within(
             signals.floor.take(remote.slots) - remote.value,
             signals.ceiling.take(remote.slots) - remote.value,
         )
-        balance.drop(~(in_cascade & has_command & self._inputs.has_master))
+        balance.drop(~(in_cascade & self._inputs.has_master))
+        balance.amount[~has_command] = 0.0  # What was parked still is when the command is back.
         memory.had_command[:] = has_command
-        state.waits_apart[:] = np.abs(balance.parked_amount) > self._noticeable
+        state.waits_apart[:] = np.abs(balance.parked) > self._noticeable
 
         without_command = np.where(joining & (remote.idle | ~remote.bad), standing, state.sp)
         return np.where(has_command, remote.value + balance.amount, without_command)

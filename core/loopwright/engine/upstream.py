@@ -72,7 +72,7 @@ class Upstream:
         )
         is_taken = self._outputs.were_forced | self._outputs.downstream.is_taken()
         is_taken |= ~self._is_left_in_cascade()
-        answers.is_taken[self._inlets] = is_taken | set_points.balance.is_parked
+        answers.is_taken[self._inlets] = is_taken | set_points.balance.is_foreign
         answers.is_with_operator[self._inlets] = state.target != Mode.CASCADE.value
 
     def _is_ready(self) -> Mask:
