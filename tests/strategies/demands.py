@@ -56,6 +56,8 @@ class Demands:
         if narrowest and isinstance(node, Selector):
             # Of a loop that is off only a limit on the selector's own side is left in the choice.
             stay = [self._stays(source, start, end) for source in node.inputs]
+            if not any(stay):  # One that is switched on or off just now may be the only one left.
+                stay = [not self._is_gone(source, start, end) for source in node.inputs]
             if any(stay):
                 bounds = [Span.of(v.high if node.side < 0 else v.low) for v in values]
                 values = [v if s else b for s, v, b in zip(stay, values, bounds, strict=True)]
@@ -64,6 +66,9 @@ class Demands:
     def _stays(self, signal, start, end):
         loops = commanders(signal)
         return not loops or not all(self.timeline.may_be_idle(x, start, end) for x in loops)
+
+    def _is_gone(self, signal, start, end):
+        return all(self.timeline.is_idle(loop, start, end) for loop in commanders(signal))
 
     def _may_hide_balance(self, selector, time):
         """An operator's output that was passed over cut a balance, but only while it was new."""
