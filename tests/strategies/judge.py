@@ -152,15 +152,19 @@ class _Judge:
     def known_moves(self, valve, write, previous):
         """How far a write moves the valve, and how far if the tag cannot have told.
 
-        A clamp cannot be told from a cache while it shows a recent write.
+        A clamp cannot be told from a cache while it shows a recent write, or what a start found.
         """
         moves = [write.after - write.before]
         is_clamped = previous and self.timeline.happens(
             Kind.CLAMP, valve, previous.time, write.time
         )
-        if is_clamped and self.shows_any(
-            valve, write.before, self.recent_writes(valve, write.time)
-        ):
+        if not is_clamped:
+            return moves
+        recent = self.recent_writes(valve, write.time)
+        period = self.record.periods[valve.source.node]
+        at_a_start = [each for each in recent if self.timeline.is_starting(each.time, period)]
+        found = [each._replace(value=each.before) for each in at_a_start[:1]]
+        if self.shows_any(valve, write.before, recent + found):
             moves.append(write.value - previous.value)
         return moves
 
