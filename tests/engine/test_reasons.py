@@ -86,3 +86,7 @@ def test_an_inner_loop_says_that_it_waits_apart_from_a_master_in_manual():
     site.set("M", out=40)
     site.run(1)
     assert not any("waits apart" in site.status(name).reason_text for name in "AB")
+
+
+def test_a_measured_limit_that_is_not_reached_has_nothing_to_explain():
+    assert running("cross-limit").status("airmargin").reason_text == "computing its outputs"

@@ -137,7 +137,7 @@ class BlockAnswers:
         """An output may be free, as at the stop of a split range, and yet give its input no say."""
         outputs = self._outputs
         is_overruled = self.memory.disagrees & FOLLOWED.has(path)
-        is_limited = is_overruled & (path == Path.FREE.value)
+        is_limited = is_overruled & (path == Path.FREE.value) & self._wiring.is_controlled
         path[is_limited] = Path.LIMITED
         np.copyto(holder, outputs.slots[0], where=is_limited)
         if len(outputs.path) > 1:

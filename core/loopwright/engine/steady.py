@@ -63,5 +63,5 @@ class Steady:
         facts: list[NDArray[Any]] = [state.path, state.holder]
         facts += [state.law_failed, state.is_partly_followed]
         if len(self._following):
-            facts.append(downstream.basis())
+            facts += [downstream.basis(), downstream.is_taken()]
         return [fact.tobytes() for fact in facts]
