@@ -59,7 +59,7 @@ class LoopStage(LoopScan):
         self.steady = None
 
     def start_afresh(self, which: Mask) -> None:
-        for part in (self.orders, self.keeping, self.law.memory, self.law.balance):
+        for part in (self.orders, self.keeping, self.rivals, self.law.memory, self.law.balance):
             part.clear(which)
         self.outputs.withdraw(which)
         self.state.controlling[which] = False

@@ -46,7 +46,7 @@ class LoopScan(Stage):
         self.steady: Steady | None = None
 
         parts = (inputs, self.set_points, self.law, self.outputs)
-        self.states = (state, self.orders, self.keeping)
+        self.states = (state, self.orders, self.keeping, self.rivals)
         self.states += tuple(each for part in parts for each in part.states)
 
     def back(self, tick: Tick) -> None:

@@ -15,6 +15,7 @@ from loopwright.config.tags import Port
 from loopwright.engine.block_wiring import BlockWiring
 from loopwright.engine.codes import Intent
 from loopwright.engine.decision import Decision
+from loopwright.engine.fields import State, number
 from loopwright.engine.stage import any_port
 from loopwright.engine.state import LoopState
 from loopwright.engine.wires import Wires
@@ -36,12 +37,16 @@ def ways_out(wiring: BlockWiring, wires: Wires, selected: Mask, live: Mask) -> A
     return np.where(is_first, 0.0, wiring.side)
 
 
-class Rivals:
+class Rivals(State):
     """The loops' part in that."""
+
+    fixed_place: Array = number(np.nan)
+    """Where a loop with no integral would wait."""
 
     def __init__(
         self, nodes: Sequence[Loop], wires: Wires, state: LoopState, slots: Indices
     ) -> None:
+        super().__init__(self.initial_arrays(len(nodes)))
         inlets = [_contested_inlet(Port(node.name, "out"), wires.strategy) for node in nodes]
         self.are_any = any(inlets)
         self._inlets = wires.sink_at(inlets)
@@ -49,14 +54,11 @@ class Rivals:
         self._lead = wires.signals.part(int(slots[0]), len(nodes)).lead
         self._answers, self._state = wires.answers, state
 
-        self._fixed_place = np.full(len(nodes), np.nan)
-        """Where each loop with no integral would wait."""
-
     def show(self, proportional: Array, bias: Array, applied: Array) -> None:
         """A term of NaN keeps the last that was known. A law with an integral has a NaN bias."""
         is_known = self._is_rival & np.isfinite(proportional)
-        np.copyto(self._fixed_place, bias + proportional, where=is_known)
-        distance = self._fixed_place - applied
+        np.copyto(self.fixed_place, bias + proportional, where=is_known)
+        distance = self.fixed_place - applied
         np.copyto(self._lead, np.where(np.isnan(distance), proportional, distance), where=is_known)
 
     def give_way(
@@ -64,7 +66,7 @@ class Rivals:
     ) -> tuple[Array, Array]:
         """The last two, with the loops that take control behind another moved out of its way."""
         begins = rule.uses_law & ~(self._state.controlling & rule.is_followed)
-        aside = np.where(np.isnan(self._fixed_place), applied + self._lead, self._fixed_place)
+        aside = np.where(np.isnan(self.fixed_place), applied + self._lead, self.fixed_place)
         points_away = self._answers.way_out.take(self._inlets) * (aside - applied) > 0
         gives_way = begins & points_away & self._is_rival
         return np.where(gives_way, aside, held), np.where(gives_way, aside, starting_point)
