@@ -39,6 +39,9 @@ class Strategy:
         self.decoupled: set[Port] = set()
         """The ports of blocks that pass on only changes, and of the blocks behind those."""
 
+        self.leading_to_tags: set[Port] = set()
+        """The ports that command an output tag with no loop in between."""
+
         self.needs_all: set[Port] = set()
         """The ports of masters that run only while every consumer follows, and of their blocks."""
 
@@ -67,7 +70,11 @@ class Strategy:
 
     def _find_inlets(self, node: AnyNode) -> None:
         is_loop = isinstance(node.section, LoopConfig)
+        written = zip(node.ports.outputs, node.outputs, strict=True)
+        self.leading_to_tags.update(Port(node.name, name) for name, tag in written if tag)
         for name, source, port in paths_of(node):
+            if isinstance(source, Port) and port in self.leading_to_tags and not is_loop:
+                self.leading_to_tags.add(source)
             inlet = Inlet(node.name, name)
             if inlet in self.inlets or not isinstance(source, Port):
                 continue

@@ -120,8 +120,12 @@ class BlockCommands:
         """
         x, wiring, outputs = self._inputs.x, self._wiring, self._outputs
         is_limit = wiring.is_limit | wiring.selects & self._inputs.are_urgent & x.good & ~heeded
-        floor = np.where(is_limit, x.value, self._signals.floor.take(wiring.sources))
-        ceiling = np.where(is_limit, x.value, self._signals.ceiling.take(wiring.sources))
+        # An operator's output drops no balance of a set point, so there it bounds only one side.
+        side = wiring.side * ~(wiring.is_limit | wiring.leads_to_a_tag | self._inputs.are_forced)
+        floor, ceiling = (
+            np.where(is_limit & (side <= 0), x.value, self._signals.floor.take(wiring.sources)),
+            np.where(is_limit & (side >= 0), x.value, self._signals.ceiling.take(wiring.sources)),
+        )
         is_bounded = np.isfinite(floor) | np.isfinite(ceiling)
         varied = self._carrying_bounds(is_bounded)
         is_bounded &= varied

@@ -6,6 +6,7 @@ import numpy as np
 
 from loopwright.config.nodes import Wired
 from loopwright.config.strategy import Inlet
+from loopwright.config.tags import Port
 from loopwright.engine.guard import Guard
 from loopwright.engine.stage import any_port
 from loopwright.engine.wires import Wires
@@ -63,6 +64,10 @@ class BlockWiring:
 
         self.may_be_moot = self.has_off_path_inputs and nodes[0].kind.moot is not Block.moot
         self.any_bounds = self.selects or bool(among(signals, strategy.bounded).any())
+        firsts = (Port(node.name, ports.outputs[0]) for node in nodes)
+        self.leads_to_a_tag = np.array([port in strategy.leading_to_tags for port in firsts])
+        """Of a selector: no loop lies between it and a tag."""
+
         self.is_decoupled = bool(among(signals, strategy.decoupled).any())
         self.any_inlets = bool(self.takes_command.any())
 
