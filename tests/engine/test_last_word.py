@@ -40,6 +40,16 @@ def test_a_clamp_in_the_plc_is_a_limit():
     assert site.writes("A.out", 0.1)[0] < 75
 
 
+def test_a_clamp_that_lifts_soon_releases_no_integral():
+    site = Site(config(loop={"A": loop(params=PI)}), A_pv=50, A_out=70)
+    site.run(1)
+    site.plc.clamps["A.out"] = (0, 70)
+    site.set("A", sp=60)
+    site.run(2)
+    site.plc.clamps.clear()
+    assert site.writes("A.out", 0.1)[0] == approx(70 + 10, abs=0.2)
+
+
 def test_manual_adopts_what_the_plc_makes_of_an_operators_value():
     site = one_loop(mode="manual")
     site.run(1)

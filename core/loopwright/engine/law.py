@@ -137,6 +137,21 @@ class Law:
             self._start(taking_control, at)
         return taking_control
 
+    def take_back(self, which: Mask, applied: Array) -> None:
+        """Undo what these integrals gained beyond their tags, while a limit looked like a cache.
+
+        With a feedforward, what lies beyond may be that, and the tag may be on its way there.
+        """
+        memory = self.memory
+        which = which & ~(memory.must_start | self._lacks_integral) & (memory.added == 0)
+        if not np.count_nonzero(which):
+            return
+        excess = self._present_bias() - applied
+        which &= excess * (memory.wanted - applied) > 0
+        np.subtract(memory.result, excess, out=memory.result, where=which)
+        np.copyto(memory.wanted, memory.result, where=which)
+        self.bank.call("resume_at", which, self._x, self._last_result())
+
     def has_plans(self, rule: Decision) -> Mask:
         """Where a later scan has a law to start."""
         memory = self.memory

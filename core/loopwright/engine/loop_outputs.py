@@ -100,6 +100,11 @@ class LoopOutputs:
         falls_short = (state.target == Mode.MANUAL.value) & (state.path == Path.FOREIGN.value)
         return np.asarray(falls_short & rule.has(Output.HOLD))
 
+    def meet_a_limit(self, rule: Decision) -> Mask:
+        """The loops in control whose own tag has only now been found to fall short."""
+        falls_short = self.has_tag & (self._state.path == Path.FOREIGN.value)
+        return np.asarray(falls_short & rule.uses_law & ~self._out.is_held_back)
+
     def held(self, rule: Decision, applied: Array, following: Mask) -> Array:
         """The loop's own last output, unless it has none, or the value is not its own to keep."""
         state = self._state

@@ -88,6 +88,8 @@ class LoopScan(Stage):
         self.set_points.begin(taking_control=rule.uses_law & ~state.controlling)
         law.note_restarts(rule, is_new_mode, is_rebased & ~outputs.has_tag)
         law.note_interruptions(rule, outputs.downstream.is_taken(), tick)
+        if tick.law_dt:
+            law.take_back(outputs.meet_a_limit(rule), outputs.answered)
         started = law.start(rule, starting_point, held, tick)
 
         # The row names the output. A lasting fault replaces it, and the limits come last.
