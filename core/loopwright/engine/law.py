@@ -146,8 +146,11 @@ class Law:
         which = which & ~(memory.must_start | self._lacks_integral) & (memory.added == 0)
         if not np.count_nonzero(which):
             return
+        # The output comes back as far as the tag at most, or the valve would step off the limit.
+        beyond = memory.wanted - applied
         excess = self._present_bias() - applied
-        which &= excess * (memory.wanted - applied) > 0
+        excess = np.clip(excess, np.minimum(beyond, 0.0), np.maximum(beyond, 0.0))
+        which &= np.abs(excess) > 0
         np.subtract(memory.result, excess, out=memory.result, where=which)
         np.copyto(memory.wanted, memory.result, where=which)
         self.bank.call("resume_at", which, self._x, self._last_result())
