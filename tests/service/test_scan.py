@@ -113,12 +113,15 @@ async def test_a_fallback_and_a_new_grant_between_two_reads_make_no_bump(site):
     await site.until(lambda: site.plc.applied(A) > 6)
     scanner, logic = site.service.now.scanner_of("A"), site.plc.handshakes["H"]
     channel, task, writes = scanner.program.exchanges["plc"].channel, scanner.program.task, []
+    write = channel.write
 
-    async def late(*args):
-        del channel.write
-        await site.until(lambda: not logic.grant)
-        site.plc.watch(lambda tag, value: tag.identifier == "A.out" and writes.append(value))
-        return await channel.write(*args)
+    async def late(values, *args):
+        has_output = not np.isnan(values[-1])  # the beat of a scan already under way has none
+        if has_output:
+            del channel.write
+            await site.until(lambda: not logic.grant)
+            site.plc.watch(lambda tag, value: tag.identifier == "A.out" and writes.append(value))
+        return await write(values, *args)
 
     channel.write, task.restart = late, lambda: None  # as with a slow PLC, it sees no long gap
     await site.until(lambda: len(writes) > 1)
