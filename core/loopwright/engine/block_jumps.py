@@ -52,9 +52,9 @@ class BlockJumps:
         return has_jumped
 
     def _of_cross_terms(self, is_rebased: Mask) -> Mask:
-        """They pass on an inner set point's jump, and lose what a limit or a selector cut off."""
+        """They pass on an inner set point's jump, and lose what kept an output off their value."""
         outputs = self._outputs
         is_unreal = is_rebased & ~outputs.has_tag
-        is_unreal |= outputs.go_from_limited_to_held()
+        is_unreal |= outputs.go_from_apart_to_held()
         is_unreal |= outputs.downstream.has_changed_over()
         return any_port(is_unreal)

@@ -42,7 +42,7 @@ class _Memory(State):
     """An output that is neither good nor bad is pending."""
 
     fault_time: Array = number()
-    was_limited: Mask = flag()
+    was_apart: Mask = flag()
     was_taken_up: Mask = flag()
     """The last step knew that its consumer is starting."""
 
@@ -108,11 +108,12 @@ class BlockOutputs:
         """The outputs whose consumers are starting, and have yet to say where they stand."""
         return np.asarray(np.isnan(self.known) & (self.path == Path.STARTING.value))
 
-    def go_from_limited_to_held(self) -> Mask:
-        """Call it once in each scan."""
+    def go_from_apart_to_held(self) -> Mask:
+        """A limit or a balance had kept these off the block's own value. Call it once a scan."""
         memory = self.memory
-        which = memory.was_limited & self.is_held
-        memory.was_limited[:] = ~self.is_held & (memory.is_clipped | (self.path != Path.FREE.value))
+        which = memory.was_apart & self.is_held
+        is_limited = memory.is_clipped | (self.path != Path.FREE.value)
+        memory.was_apart[:] = ~self.is_held & (is_limited | (self._balance.amount != 0))
         return which
 
     def as_applied(self) -> Applied:
