@@ -122,6 +122,29 @@ def test_a_trim_that_holds_still_outlasts_an_interruption(cause, held_by, throug
     assert (site.status("F").sp if through_a_loop else writes[-1]) == approx(75)
 
 
+@pytest.mark.parametrize(("select", "limit"), [("high", 30), ("low", 70)])
+def test_a_selector_that_lacks_its_command_does_not_draw_a_set_point_to_its_limit(select, limit):
+    """The trim's range ends short of the set point, so a balance waits."""
+    loops = {
+        "T": loop("T", out=None, out_range=[0, 1.1], params=STILL),
+        "F": loop("F", mode="cascade", remote_sp="S.out", params=STILL),
+    }
+    blocks = {
+        "R": {"type": "ratio", "inputs": [tag("Wild"), "T.out"]},
+        "S": {"type": "selector", "inputs": ["R.out", limit], "params": {"select": select}},
+    }
+    site = Site(config(loop=loops, block=blocks), Wild=41, T_pv=50, F_pv=50, F_out=40)
+    site.run(2)
+    site.set("T", mode="manual")
+    site.run(1)
+    set_point = site.status("F").sp
+    site.plc["Wild"] = np.nan
+    site.run(0.1)
+    site.plc["Wild"] = 41
+    site.run(60)
+    assert site.status("F").sp == approx(set_point)
+
+
 def test_a_parked_limiter_that_the_valve_has_passed_blocks_no_protection():
     site = override()
     site.run(2)

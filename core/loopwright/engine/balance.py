@@ -65,5 +65,6 @@ class Balance(State):
     def keep_within(self, least: Array, most: Array) -> None:
         """Give up what a limit does not allow. NaN is no limit."""
         allowed = np.fmin(np.fmax(self.amount, least), most)
-        np.copyto(self.parked, allowed, where=(allowed != self.amount) & (self.parked != 0))
+        is_cut = (allowed != self.amount) & (self.parked != 0)
+        np.copyto(self.parked, np.fmin(np.fmax(self.parked, least), most), where=is_cut)
         self.amount[:] = allowed

@@ -153,6 +153,9 @@ class BlockOutputs:
     def publish(self, is_idle: Mask, jumped: Mask, dt: float) -> None:
         """The intents and bounds must be on the wires already."""
         memory, published = self.memory, self.published
+        if np.count_nonzero(has_no_value := ~memory.is_good):
+            # A selector that lacks its command would pin every balance below it to its limit.
+            published.floor[has_no_value], published.ceiling[has_no_value] = -np.inf, np.inf
         if self._any_tag:
             self._send(is_idle, jumped, dt)
         else:
