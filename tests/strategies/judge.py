@@ -113,7 +113,7 @@ class _Judge:
     def allowed(self, valve, write, since, stretch):
         """The rule for this write, and how far it lets the valve move."""
         is_ordered = self.allowance.is_ordered(valve.source, stretch)
-        if self.is_first(valve, since, write.time) and not is_ordered:
+        if self.is_first(valve, since, write) and not is_ordered:
             rule, allowed = "no replay", self.allowance.of_first_write(valve)
         else:
             rule, allowed = "no step", self.allowance.of_valve(valve, stretch)
@@ -123,13 +123,15 @@ class _Judge:
         limits = self.demands.limits(valve, stretch.start, stretch.end)
         return rule, allowed | ZERO | Span.of(limits.clip(write.before) - write.before)
 
-    def is_first(self, valve, since, time):
-        """Whether the valve has been out of our hands since the last write."""
-        events = self.record.events
-        ends = [event.until for event in events if event.kind in OUTAGES]
-        ends += [event.until for event in self.timeline.of(Kind.MOVE, valve)]
-        ends += [write.time for write in self.record.writes[valve] if write.is_refused]
-        return since < 0 or any(since + INSTANT < end <= time + INSTANT for end in ends)
+    def is_first(self, valve, since, write):
+        """Whether the valve has been out of our hands since the last write. Moves may cancel."""
+        writes = self.record.writes[valve]
+        ends = [event.until for event in self.record.events if event.kind in OUTAGES]
+        ends += [each.time for each in writes if each.is_refused]
+        left_at = next((each.after for each in writes if each.time == since), valve.start)
+        if abs(write.before - left_at) > NOISE:
+            ends += [event.until for event in self.timeline.of(Kind.MOVE, valve)]
+        return since < 0 or any(since + INSTANT < end <= write.time + INSTANT for end in ends)
 
     def looks_like_ours(self, valve, write):
         """Someone has moved the valve to where a cache, or a PLC's rate limit, would show it."""
@@ -261,7 +263,7 @@ class _Judge:
         inputs = [self.reach(source, probe, path) for source in node.inputs]
         if isinstance(node, Selector) and not is_limiter(node):
             for source, span in zip(node.inputs, inputs, strict=True):
-                if source.node in path.nodes:
+                if source.node in (probe.loop, *path.nodes):
                     return span  # A rival's reach is no room for the probed loop.
         if isinstance(node, LeadLag):
             return inputs[0] * node.gain

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from tests.strategies.events import Event, Kind
 from tests.strategies.generator import draw_strategy
-from tests.strategies.parts import SECOND_PLC, Port, SplitRange, Strategy, Valve
+from tests.strategies.parts import SECOND_PLC, Loop, Port, SplitRange, Strategy, Valve
 from tests.strategies.spans import PERCENT, Span
 from tests.strategies.wiring import Path, commanders, has_hidden_flow, paths_from, upstream
 
@@ -52,6 +52,7 @@ class Probe(NamedTuple):
     """From `at` until `by` some valve must move its way, and each by its `least`."""
 
     rule: str
+    loop: Loop
     at: float
     by: float
     direction: int
@@ -256,7 +257,7 @@ class _Calm(_Teller):
         # While an output slews, an inner loop's own PV takes back up to half of that.
         taken_back = 2 if loop.slew else 1
         least = {p: p.least_gain * change / taken_back ** len(p.inner_loops) for p in paths}
-        self.demand(Probe("at once", at, by, direction, least))
+        self.demand(Probe("at once", loop, at, by, direction, least))
 
     def nudge(self, at, loop, paths, direction):
         """A standing error must bring the valves both terms of the law, and not a part of them."""
@@ -268,7 +269,7 @@ class _Calm(_Teller):
         change = abs(loop.out_range.clip(loop.rest + direction * terms) - loop.rest)
         # An inner loop's own PV takes back up to half of its proportional action.
         least = {path: path.least_gain * change / 2 ** len(path.inner_loops) for path in paths}
-        self.demand(Probe("control returns", at, by, direction, least))
+        self.demand(Probe("control returns", loop, at, by, direction, least))
 
     def least_kp(self, loop):
         commands = [event.value for event in self.story.events if event.target is loop]
@@ -292,8 +293,8 @@ class _Calm(_Teller):
         self.pin(at, loop, loop.sp - direction * loop.sign * PUSH)
         self.pin(turn, loop, loop.sp + direction * loop.sign * PUSH)
         some = dict.fromkeys(paths, 0.0)
-        self.story.probes.append(Probe("control returns", at, turn, direction, some))
-        self.story.probes.append(Probe("no windup", turn, end, -direction, some))
+        self.story.probes.append(Probe("control returns", loop, at, turn, direction, some))
+        self.story.probes.append(Probe("no windup", loop, turn, end, -direction, some))
 
     def limit(self, at, end, valve, side):
         """Stop the valve just beyond its rest, in the config or in the PLC."""
@@ -379,7 +380,7 @@ class _Rough(_Teller):
         is_slewed = any(x.slew for path in paths for x in (loop, *path.inner_loops))
         if sides and not is_slewed and not any(map(has_hidden_flow, paths)):
             some = dict.fromkeys(paths, 0.0)
-            self.story.probes.append(Probe("control returns", turn, end, direction, some))
+            self.story.probes.append(Probe("control returns", loop, turn, end, direction, some))
 
     def mismatch(self):
         return self.random.choice((-1, 1)) * self.random.randint(*MISMATCH)
