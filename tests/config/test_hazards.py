@@ -105,3 +105,16 @@ def test_a_selector_that_would_average_two_loops_gets_a_warning(select, count):
     selector = {"type": "selector", "params": {"select": select}} | wires
     warnings = warnings_of(config(loop=loops, block={"S": selector}))
     assert ["the mean of two" in warning for warning in warnings] == [True] * count
+
+
+@pytest.mark.parametrize(
+    ("out_range", "still"), [([0, 1], ["out2"]), ([60, 100], ["out1"]), ([0, 100], [])]
+)
+def test_a_valve_that_its_master_cannot_reach_gets_a_warning(out_range, still):
+    split = {"type": "split-range", "inputs": ["A.out"], "outputs": [tag("V1"), tag("V2")]}
+    split["params"] = {"spans": [[0, 50], [50, 100]]}
+    site = config(loop={"A": loop(out=None, out_range=out_range)}, block={"S": split})
+    warnings = warnings_of(site)
+    assert len(warnings) == len(still)
+    for warning, output in zip(warnings, still, strict=True):
+        assert "block.S.params" in warning and f"nothing in that range moves {output}." in warning

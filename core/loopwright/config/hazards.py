@@ -13,9 +13,11 @@ from loopwright.config.sections import LoopConfig
 from loopwright.config.strategy import Inlet, Strategy
 from loopwright.config.tags import Port, Tag
 from loopwright.config.wiring import Use
+from loopwright.models import Array, Mask
 from loopwright.sdk import Block, Inputs
 
 MOST_NAMED = 5
+SWEEP_POINTS = 11
 _THIS_MACHINE = {"localhost", "127.0.0.1", "::1"}
 
 
@@ -53,6 +55,7 @@ def check_strategies(nodes: Nodes, findings: Findings) -> None:
     for check in (
         _unanswered,
         _too_narrow,
+        _out_of_reach,
         _without_back,
         _without_bias,
         _tracking_alone,
@@ -151,6 +154,22 @@ def _too_narrow(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Pl
                 break
 
 
+def _out_of_reach(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
+    for master in masters:
+        low, high = master.section.out_range
+        sweep = np.linspace(low, high, SWEEP_POINTS)[:, None, None]
+        for block in _commanded_by(master, strategy):
+            if isinstance(block.section, LoopConfig) or len(block.inputs) > 1:
+                continue
+            travel = np.ptp(_at_rest(block, sweep), axis=0).ravel()
+            if still := [o for o, by in zip(block.ports.outputs, travel, strict=True) if by == 0]:
+                yield (
+                    block.place / "params",
+                    f"{master.name} runs from {low:g} to {high:g}, and nothing in that range moves "
+                    f"{', '.join(still)}. Give these parameters in the units of its out_range.",
+                )
+
+
 def _without_back(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
     commanded = {inlet.owner for inlet, by in strategy.inlets.items() if by in strategy.controlled}
     for name, node in strategy.nodes.items():
@@ -223,11 +242,19 @@ def _averaged(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Plac
 def _gives_a_mean(selector: AnyNode) -> bool:
     """Whether it answers a choice of 0 and 1 with something between."""
     value = np.arange(len(selector.inputs), dtype=float)[:, None]
-    two_are_left = Inputs(value, good=np.ones(value.shape, dtype=bool), live=value <= 1)
+    return bool(0 < _at_rest(selector, [value], live=value <= 1).flat[0] < 1)
+
+
+def _at_rest(block: AnyNode, values: Iterable[Array], live: Mask | None = None) -> Array:
+    """Where its outputs settle for each of these sets of inputs. NaN if it cannot say."""
+    good = np.ones((len(block.inputs), 1), dtype=bool)
+    shape = len(block.ports.outputs), 1
     try:
-        return bool(0 < selector.kind([selector.setup]).at_rest(two_are_left).item() < 1)
+        bank = block.kind([block.setup])
+        inputs = (Inputs(value, good, good if live is None else live) for value in values)
+        return np.array([np.reshape(bank.at_rest(x), shape) for x in inputs], dtype=float)
     except Exception:  # it has no `at_rest`, or a fault that its first scan will report
-        return False
+        return np.full((1, *shape), np.nan)
 
 
 def _commanded_by(master: AnyNode, strategy: Strategy) -> list[AnyNode]:
