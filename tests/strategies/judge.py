@@ -155,8 +155,12 @@ class _Judge:
         """How far a write moves the valve, and how far if the tag cannot have told.
 
         A clamp cannot be told from a cache while it shows a recent write, or what a start found.
+        Nor can one that has lifted be told from one that lasts, while a cache still shows it.
         """
         moves = [write.after - write.before]
+        if self.strategy.cache_age and self.lifted(valve, write.time, write.time):
+            cached_at = write.time - self.strategy.cache_age
+            moves.append(write.after - self.record.span(valve, cached_at, cached_at).low)
         is_clamped = previous and self.timeline.happens(
             Kind.CLAMP, valve, previous.time, write.time
         )
