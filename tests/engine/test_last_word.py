@@ -118,3 +118,16 @@ def test_a_valve_slews_when_a_clamp_lifts():
     site.run(60)
     site.plc.clamps.clear()
     assert np.diff([75, *site.writes("A.out", 5)]).max() <= 0.5 + 2 * 0.1 + 1e-9
+
+
+def test_a_clamp_that_is_adopted_in_manual_is_no_step_for_the_dynamics_below():
+    lag = {"type": "lead-lag", "inputs": ["A.out"], "outputs": [tag("V")]}
+    lag["params"] = {"lead": 0, "lag": 5}
+    site = Site(config(loop={"A": loop(out=None)}, block={"L": lag}), A_pv=50, V=50)
+    site.run(1)
+    site.plc.clamps["V"] = 50, 100
+    site.set("A", mode="manual", out=20)
+    site.run(3)
+    assert site.status("A").out == approx(50)
+    site.plc.clamps.clear()
+    assert site.writes("V", 30) == approx(50, abs=0.01)

@@ -97,22 +97,26 @@ class LoopOutputs:
     def lagging(self, rule: Decision) -> Mask:
         """The loops in manual whose value the PLC has yet to reach, or holds back."""
         state = self._state
-        falls_short = (state.target == Mode.MANUAL.value) & (state.path == Path.FOREIGN.value)
-        return np.asarray(falls_short & rule.has(Output.HOLD))
+        is_in_manual = (state.target == Mode.MANUAL.value) & rule.has(Output.HOLD)
+        return np.asarray(is_in_manual & state.falls_short)
+
+    def give_in(self, rule: Decision) -> Mask:
+        """The loops in manual that drop their value for the one at which the PLC is clamped."""
+        return np.asarray(self.lagging(rule) & self.downstream.is_clamped)
 
     def meet_a_limit(self, rule: Decision) -> Mask:
         """The loops in control whose own tag has only now been found to fall short."""
-        falls_short = self.has_tag & (self._state.path == Path.FOREIGN.value)
+        falls_short = self.has_tag & self._state.falls_short
         return np.asarray(falls_short & rule.uses_law & ~self._out.is_held_back)
 
     def held(self, rule: Decision, applied: Array, following: Mask) -> Array:
         """The loop's own last output, unless it has none, or the value is not its own to keep."""
         state = self._state
         follows = (following | np.isnan(state.out)) & (np.isfinite(applied) | self.has_tag)
-        adopts = self.lagging(rule) & self.downstream.is_clamped
+        adopts = self.give_in(rule)
         state.has_given_in[:] = adopts & self.has_tag
         # Also between its scans, a law takes control from the tag, and not from an unmet value.
-        adopts |= rule.uses_law & ~state.controlling & (state.path == Path.FOREIGN.value)
+        adopts |= rule.uses_law & ~state.controlling & state.falls_short
         return np.where(adopts, self.answered, np.where(follows, applied, state.out))
 
     def starting_point(self, rule: Decision, applied: Array, held: Array) -> Array:
@@ -184,7 +188,7 @@ class LoopOutputs:
         )
         pv.status[:] = first_of((state.pv_is_bad, Status.BAD), (np.isnan(state.pv), Status.PENDING))
         sp.status[:] = first_of((state.sp_unset, Status.PENDING))
-        out.is_held_back[:] = rule.uses_law & (state.path == Path.FOREIGN.value)
+        out.is_held_back[:] = rule.uses_law & state.falls_short
         leads_some = CLOSED.has(state.target) & state.is_partly_followed & ~rule.runs_fault_timer
         out.intent[:] = first_of(
             # A balance that was dropped on the way would move a valve away from where it is going.
@@ -200,6 +204,7 @@ class LoopOutputs:
         """Where the output moves because it now follows someone else than in the last pass."""
         state, memory = self._state, self.memory
         is_rebased = self.downstream.is_rebased() | ~memory.was_answered | memory.was_kept
+        is_rebased |= self.give_in(rule)
         memory.was_kept[:] = ~(rule.is_followed | following)
         memory.was_answered[:] = np.isfinite(self.answered)
         has_moved = ~(np.abs(held - state.out) <= self._rounding) & np.isfinite(held)

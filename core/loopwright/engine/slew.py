@@ -30,8 +30,7 @@ class Slew:
 
     def goes_from_tag(self) -> Mask:
         """The slewed loops whose tag falls short of their writes."""
-        falls_short = self._has_tag & (self._state.path == Path.FOREIGN.value)
-        return np.asarray(falls_short & self._is_slewed)
+        return np.asarray(self._is_slewed & self._has_tag & self._state.falls_short)
 
     def limited(self, out: Array, previous: Array, answered: Array, dt: float) -> Array:
         # Only a tag can stand outside the range. Behind a block, a balance makes up the rest.

@@ -60,6 +60,11 @@ class LoopState(NodeState):
     """It is in cascade, but has no remote set point to follow."""
 
     @property
+    def falls_short(self) -> Mask:
+        """The PLC has not applied all of its output, as behind a clamp or a rate limit."""
+        return np.asarray(self.path == Path.FOREIGN.value)
+
+    @property
     def is_left_alone(self) -> Mask:
         """No track signal is on, and no experiment is running."""
         return np.asarray((self.track == Track.OFF.value) & (self.test == Test.NONE.value))
