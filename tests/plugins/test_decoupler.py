@@ -173,3 +173,12 @@ def test_a_design_that_needs_every_valve_free_gets_a_warning():
     model = parse_matrix("1, -1/(s+1), 2/(s+1); 1.5/(s+1), 1, 1.2/(s+1); -1/(s+1), 1.2/(s+1), 1")
     (warning,) = Decoupler.check(Setup(DecouplerParams(model=model), 0.1))
     assert "while out1 is held" in warning
+
+
+def test_no_cross_term_makes_up_for_a_move_that_the_blocks_own_range_cuts_off():
+    params = DecouplerParams.read({"model": "1/(s+1), 0.5/(s+1); 0.5/(s+1), 1/(s+1)"})
+    bank = Decoupler([Setup(params, 1.0, out_range=(0.0, 60.0), is_limited=True)])
+    good, at_rest = np.ones((2, 1), dtype=bool), np.array([[30.0], [50.0]])
+    bank.start(np.array([True]), Inputs(at_rest, good, good), Applied(at_rest, ~good))
+    first, _ = bank.step(Inputs(np.array([[30.0], [90.0]]), good, good), 1.0)
+    assert first == pytest.approx(30 - 0.5 * (60 - 50))

@@ -41,7 +41,9 @@ class Node(Generic[S, K]):
     def setup(self) -> Setup[Any]:
         section = self.section
         if isinstance(section, BlockConfig):
-            return Setup(self.params, self.period, out_range=section.out_range or (0.0, 100.0))
+            if section.out_range is None:
+                return Setup(self.params, self.period)
+            return Setup(self.params, self.period, out_range=section.out_range, is_limited=True)
         sign = 1.0 if section.action == "reverse" else -1.0
         return Setup(self.params, self.period, sign, section.pv_range, section.out_range)
 

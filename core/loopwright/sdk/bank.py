@@ -21,6 +21,7 @@ class Setup(Generic[P]):
     sign: float = 1.0  # +1 for reverse action, -1 for direct
     pv_range: tuple[float, float] = (0.0, 100.0)
     out_range: tuple[float, float] = (0.0, 100.0)
+    is_limited: bool = False  # of a block: its config gives `out_range`, which the runtime applies
 
     @property
     def pv_span(self) -> float:

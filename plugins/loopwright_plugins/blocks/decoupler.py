@@ -87,6 +87,8 @@ class Decoupler(Block[DecouplerParams]):
         self._cross = TransferBank(cross, periods)
         self._added = TransferBank(np.array([d.added for d in designs], dtype=object).T, periods)
 
+        ranges = [setup.out_range if setup.is_limited else (-np.inf, np.inf) for setup in setups]
+        self._range = np.array(ranges).T
         self._fed_back = np.array([design.kind in _FED_BACK for design in designs])
         self._outweighed = np.array(list(map(_outweighed, designs, periods)))
         # At a limit, a design that is fed back has no path from one limited channel to another.
@@ -130,19 +132,26 @@ class Decoupler(Block[DecouplerParams]):
         self._cross.advance(dt)
         realised = np.clip(self._wanted, *self._bounds)
         pinned = self._fed_back & ((realised != self._wanted) | held)
+        self._solve(x, pinned, realised)
 
-        # Solve w = entry * in + cross * w, in which a pinned output stays where it was applied.
+        # Its own range is known now. No cross term may make up for a move that this will cut off.
+        allowed = np.clip(self._wanted, *self._range)
+        if (is_cut := self._fed_back & ~pinned & (allowed != self._wanted)).any():
+            self._solve(x, pinned | is_cut, np.where(is_cut, allowed, realised))
+
+        self._cross.hold(self._w[:, None])
+        self._out = self._added.step(self._wanted, dt)
+        return self._out
+
+    def _solve(self, x: Inputs, pinned: Mask, realised: Array) -> None:
+        """w = entry * in + cross * w, in which the cross terms see a pinned output as realised."""
         direct = self._cross.direct
         known = self._cross.free + direct * (pinned * (realised - self._out0))
         drive = self._entry * (x.value - self._in0) + known.sum(axis=2)
         loop = np.eye(len(realised)) - np.moveaxis(direct * ~pinned, -1, 0)
         solved = np.linalg.solve(loop, np.moveaxis(drive, -1, 0)[..., None])
         self._w = np.moveaxis(solved[..., 0], 0, -1)
-
-        self._cross.hold(self._w[:, None])
         self._wanted = self._out0 + self._w.sum(axis=0)
-        self._out = self._added.step(self._wanted, dt)
-        return self._out
 
     def back(self, x: Inputs, applied: Applied) -> Array:
         held = applied.held
