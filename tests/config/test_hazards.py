@@ -118,3 +118,21 @@ def test_a_valve_that_its_master_cannot_reach_gets_a_warning(out_range, still):
     assert len(warnings) == len(still)
     for warning, output in zip(warnings, still, strict=True):
         assert "block.S.params" in warning and f"nothing in that range moves {output}." in warning
+
+
+@pytest.mark.parametrize(
+    ("master", "selector", "inner", "count"),
+    [
+        ({"on_fault": 0}, {}, {}, 1),
+        ({"track": tag("Trip"), "track_value": 0}, {}, {}, 1),
+        ({}, {}, {}, 0),
+        ({"on_fault": 0}, {}, {"on_fault": 0}, 0),
+        ({"on_fault": 0}, {"params": {"select": "low", "needed": 1}}, {}, 0),
+        ({"on_fault": 0}, {"inputs": ["M.out", 80]}, {}, 0),
+    ],
+)
+def test_a_safe_value_that_a_bad_limit_would_stop_gets_a_warning(master, selector, inner, count):
+    loops = {"M": loop("M", out=None, **master), "A": loop(remote_sp="S.out", **inner)}
+    limit = {"type": "selector", "inputs": ["M.out", tag("Max")], "params": {"select": "low"}}
+    warnings = warnings_of(config(loop=loops, block={"S": limit | selector}))
+    assert ["cannot pass the selector S" in warning for warning in warnings] == [True] * count

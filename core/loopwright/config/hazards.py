@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
-import numpy as np
-
+from loopwright.config.block_hazards import BLOCK_CHECKS
 from loopwright.config.findings import Findings, Place
 from loopwright.config.nodes import AnyNode, Nodes
 from loopwright.config.plc import PlcConfig, address
@@ -13,11 +12,8 @@ from loopwright.config.sections import LoopConfig
 from loopwright.config.strategy import Inlet, Strategy
 from loopwright.config.tags import Port, Tag
 from loopwright.config.wiring import Use
-from loopwright.models import Array, Mask
-from loopwright.sdk import Block, Inputs
 
 MOST_NAMED = 5
-SWEEP_POINTS = 11
 _THIS_MACHINE = {"localhost", "127.0.0.1", "::1"}
 
 
@@ -52,16 +48,7 @@ def check_strategies(nodes: Nodes, findings: Findings) -> None:
     if not masters:
         return
     strategy = Strategy(nodes)
-    for check in (
-        _unanswered,
-        _too_narrow,
-        _out_of_reach,
-        _without_back,
-        _without_bias,
-        _tracking_alone,
-        _unheard,
-        _averaged,
-    ):
+    for check in (_unanswered, _too_narrow, _without_bias, _tracking_alone, *BLOCK_CHECKS):
         for place, text in check(masters, strategy):
             findings.warn(place, text)
 
@@ -139,7 +126,7 @@ def _too_narrow(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Pl
     for master in masters:
         low, high = master.section.out_range
         is_given = "out_range" in master.section.model_fields_set
-        for inner in _commanded_by(master, strategy):
+        for inner in strategy.commanded_by(master):
             if not isinstance(inner.section, LoopConfig):
                 continue
             least, most = inner.section.sp_limits
@@ -154,39 +141,12 @@ def _too_narrow(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Pl
                 break
 
 
-def _out_of_reach(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
-    for master in masters:
-        low, high = master.section.out_range
-        sweep = np.linspace(low, high, SWEEP_POINTS)[:, None, None]
-        for block in _commanded_by(master, strategy):
-            if isinstance(block.section, LoopConfig) or len(block.inputs) > 1:
-                continue
-            travel = np.ptp(_at_rest(block, sweep), axis=0).ravel()
-            if still := [o for o, by in zip(block.ports.outputs, travel, strict=True) if by == 0]:
-                yield (
-                    block.place / "params",
-                    f"{master.name} runs from {low:g} to {high:g}, and nothing in that range moves "
-                    f"{', '.join(still)}. Give these parameters in the units of its out_range.",
-                )
-
-
-def _without_back(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
-    commanded = {inlet.owner for inlet, by in strategy.inlets.items() if by in strategy.controlled}
-    for name, node in strategy.nodes.items():
-        if name in commanded and getattr(node.kind, "back", None) is Block.back:
-            yield (
-                node.place / "type",
-                f"{node.kind.name} passes no limits back, so the loop that commands it cannot "
-                "start from the valve, and can wind up. Its plugin needs a `back` method.",
-            )
-
-
 def _without_bias(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
     for master in masters:
         kind, params = master.kind, master.params
         if kind.has_integral(params) or kind.fixed_bias(params) is not None:
             continue
-        for selector in _selectors_of(master, strategy)[:1]:
+        for selector in strategy.selectors_of(master)[:1]:
             yield (
                 master.place / "params",
                 "with no integral it keeps the output that it first starts from, and may hold the "
@@ -200,7 +160,7 @@ def _tracking_alone(masters: list[AnyNode], strategy: Strategy) -> Iterator[tupl
         track = master.section.track
         if track is None or master.section.track_value is not None:
             continue
-        for selector in _selectors_of(master, strategy):
+        for selector in strategy.selectors_of(master):
             ports = (signal for signal in selector.inputs if isinstance(signal, Port))
             if others := [p.owner for p in ports if p in tracks and tracks[p] != track]:
                 yield (
@@ -209,60 +169,3 @@ def _tracking_alone(masters: list[AnyNode], strategy: Strategy) -> Iterator[tupl
                     f"{', '.join(others)} moves the valve. For a trip, add a track_value, or give "
                     "every loop of the selector the same track.",
                 )
-
-
-def _unheard(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
-    for name, node in strategy.nodes.items():
-        if not issubclass(node.kind, Block) or not node.ports.paths:
-            continue
-        on_paths = {start for start, _ in node.ports.paths}
-        for port, signal in zip(node.ports.inputs, node.inputs, strict=True):
-            if signal in strategy.needs_all and port not in on_paths:
-                yield (
-                    node.place / "inputs",
-                    f'{signal} comes from a master with followers = "all", but {name} only '
-                    f"measures its {port}. The master goes on controlling when what {name} "
-                    "commands stops following. Stop it then with a track signal, or by hand.",
-                )
-
-
-def _averaged(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
-    selectors = {each.name: each for master in masters for each in _selectors_of(master, strategy)}
-    for selector in selectors.values():
-        loops = [signal for signal in selector.inputs if signal in strategy.controlled]
-        if len(loops) > 1 and _gives_a_mean(selector):
-            yield (
-                selector.place / "params",
-                "with one of its loops off it may give the mean of two others, and neither then "
-                "holds its set point. To be able to bypass a limit loop, use a low selector and a "
-                "high one.",
-            )
-
-
-def _gives_a_mean(selector: AnyNode) -> bool:
-    """Whether it answers a choice of 0 and 1 with something between."""
-    value = np.arange(len(selector.inputs), dtype=float)[:, None]
-    return bool(0 < _at_rest(selector, [value], live=value <= 1).flat[0] < 1)
-
-
-def _at_rest(block: AnyNode, values: Iterable[Array], live: Mask | None = None) -> Array:
-    """Where its outputs settle for each of these sets of inputs. NaN if it cannot say."""
-    good = np.ones((len(block.inputs), 1), dtype=bool)
-    shape = len(block.ports.outputs), 1
-    try:
-        bank = block.kind([block.setup])
-        inputs = (Inputs(value, good, good if live is None else live) for value in values)
-        return np.array([np.reshape(bank.at_rest(x), shape) for x in inputs], dtype=float)
-    except Exception:  # it has no `at_rest`, or a fault that its first scan will report
-        return np.full((1, *shape), np.nan)
-
-
-def _commanded_by(master: AnyNode, strategy: Strategy) -> list[AnyNode]:
-    sinks = strategy.sinks(Port(master.name, "out"))
-    return [strategy.nodes[sink.owner] for sink in sinks if isinstance(sink, Inlet)]
-
-
-def _selectors_of(master: AnyNode, strategy: Strategy) -> list[AnyNode]:
-    return [
-        n for n in _commanded_by(master, strategy) if issubclass(n.kind, Block) and n.kind.selects
-    ]

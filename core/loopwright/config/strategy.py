@@ -61,6 +61,14 @@ class Strategy:
     def commands_anything(self, node: AnyNode) -> bool:
         return any(self.sinks(Port(node.name, name)) for name in node.ports.outputs)
 
+    def commanded_by(self, node: AnyNode) -> list[AnyNode]:
+        """The loops and blocks that take a command straight from this one."""
+        sinks = (sink for name in node.ports.outputs for sink in self.sinks(Port(node.name, name)))
+        return [self.nodes[sink.owner] for sink in sinks if isinstance(sink, Inlet)]
+
+    def selectors_of(self, node: AnyNode) -> list[AnyNode]:
+        return [each for each in self.commanded_by(node) if getattr(each.kind, "selects", False)]
+
     def selector_inlet(self, port: Port) -> Inlet | None:
         """The port's only consumer, if that is a selector."""
         match self.sinks(port):

@@ -1,0 +1,142 @@
+"""Blocks that cannot do for their masters what the wiring expects of them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from loopwright.config.findings import Place
+from loopwright.config.nodes import AnyNode
+from loopwright.config.sections import LoopConfig
+from loopwright.config.strategy import Strategy
+from loopwright.config.tags import Port, Signal, Tag
+from loopwright.models import Array
+from loopwright.sdk import Block, Inputs
+
+SWEEP_POINTS = 11
+"""At which a master's range is tried on a block."""
+
+
+def _out_of_reach(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
+    for master in masters:
+        low, high = master.section.out_range
+        good = np.ones((1, 1), dtype=bool)
+        sweep = [Inputs(at * good, good, good) for at in np.linspace(low, high, SWEEP_POINTS)]
+        for block in strategy.commanded_by(master):
+            if isinstance(block.section, LoopConfig) or len(block.inputs) > 1:
+                continue
+            travel = np.ptp(_ask(block, "at_rest", sweep), axis=0)
+            if still := [o for o, by in zip(block.ports.outputs, travel, strict=True) if by == 0]:
+                yield (
+                    block.place / "params",
+                    f"{master.name} runs from {low:g} to {high:g}, and nothing in that range moves "
+                    f"{', '.join(still)}. Give these parameters in the units of its out_range.",
+                )
+
+
+def _without_back(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
+    commanded = {inlet.owner for inlet, by in strategy.inlets.items() if by in strategy.controlled}
+    for name, node in strategy.nodes.items():
+        if name in commanded and getattr(node.kind, "back", None) is Block.back:
+            yield (
+                node.place / "type",
+                f"{node.kind.name} passes no limits back, so the loop that commands it cannot "
+                "start from the valve, and can wind up. Its plugin needs a `back` method.",
+            )
+
+
+def _blocked_by_a_limit(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
+    for master in masters:
+        keys = [k for k in ("track_value", "on_fault") if getattr(master.section, k) is not None]
+        for selector in _blocks_below(master, strategy) if keys else ():
+            limits = _needed_limits(selector, strategy)
+            if limits and not _has_safe_values(selector, strategy):
+                yield (
+                    master.place / keys[0],
+                    f"cannot pass the selector {selector.name} while its limit {limits[0]} is bad: "
+                    "the valve then holds. Give the selector, or the loop below it, an on_fault; "
+                    "or lower its params.needed, to go on without the limit.",
+                )
+
+
+def _blocks_below(node: AnyNode, strategy: Strategy) -> list[AnyNode]:
+    """Those that its command passes on the way to the next loops or tags."""
+    found: dict[str, AnyNode] = {}
+    to_visit = strategy.commanded_by(node)
+    while to_visit:
+        below = to_visit.pop()
+        if not isinstance(below.section, LoopConfig) and below.name not in found:
+            found[below.name] = below
+            to_visit += strategy.commanded_by(below)
+    return list(found.values())
+
+
+def _needed_limits(block: AnyNode, strategy: Strategy) -> list[Signal]:
+    """The measured inputs of a selector, without any one of which its output is bad."""
+    if not (issubclass(block.kind, Block) and block.kind.selects):
+        return []
+    places = np.arange(len(block.inputs), dtype=float)[:, None]
+    limits = {
+        place: signal
+        for place, signal in enumerate(block.inputs)
+        if isinstance(signal, Tag | Port) and signal not in strategy.controlled
+    }
+    without_each = [Inputs(places, good=places != at, live=places >= 0) for at in limits]
+    qualities = _ask(block, "quality", without_each)[:, 0]
+    return [signal for signal, good in zip(limits.values(), qualities, strict=True) if good == 0]
+
+
+def _has_safe_values(node: AnyNode, strategy: Strategy) -> bool:
+    """Whether its fault puts every valve below it at an on_fault."""
+    if isinstance(node.section, LoopConfig) or node.written:
+        return node.section.on_fault is not None
+    return all(_has_safe_values(below, strategy) for below in strategy.commanded_by(node))
+
+
+def _unheard(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
+    for name, node in strategy.nodes.items():
+        if not issubclass(node.kind, Block) or not node.ports.paths:
+            continue
+        on_paths = {start for start, _ in node.ports.paths}
+        for port, signal in zip(node.ports.inputs, node.inputs, strict=True):
+            if signal in strategy.needs_all and port not in on_paths:
+                yield (
+                    node.place / "inputs",
+                    f'{signal} comes from a master with followers = "all", but {name} only '
+                    f"measures its {port}. The master goes on controlling when what {name} "
+                    "commands stops following. Stop it then with a track signal, or by hand.",
+                )
+
+
+def _averaged(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
+    selectors = {each.name: each for master in masters for each in strategy.selectors_of(master)}
+    for selector in selectors.values():
+        loops = [signal for signal in selector.inputs if signal in strategy.controlled]
+        if len(loops) > 1 and _gives_a_mean(selector):
+            yield (
+                selector.place / "params",
+                "with one of its loops off it may give the mean of two others, and neither then "
+                "holds its set point. To be able to bypass a limit loop, use a low selector and a "
+                "high one.",
+            )
+
+
+def _gives_a_mean(selector: AnyNode) -> bool:
+    """Whether it answers a choice of 0 and 1 with something between."""
+    value = np.arange(len(selector.inputs), dtype=float)[:, None]
+    two_are_left = Inputs(value, good=np.ones(value.shape, dtype=bool), live=value <= 1)
+    return bool(0 < _ask(selector, "at_rest", [two_are_left])[0, 0] < 1)
+
+
+def _ask(block: AnyNode, method: str, questions: Sequence[Inputs]) -> Array:
+    """A row of the plugin's answers, one for each output, to each question. NaN if it has none."""
+    answers = np.full((len(questions), len(block.ports.outputs), 1), np.nan)
+    # A fault in the plugin is for its first scan to report.
+    with suppress(Exception):
+        bank = block.kind([block.setup])
+        for row, x in enumerate(questions):
+            answers[row] = getattr(bank, method)(x)
+    return answers[..., 0]
+
+
+BLOCK_CHECKS = (_out_of_reach, _without_back, _blocked_by_a_limit, _unheard, _averaged)
