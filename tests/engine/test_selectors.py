@@ -79,3 +79,19 @@ def test_bypassing_an_override_behind_a_decoupler_steps_neither_valve(kind, out_
     site.run(5)
     for valve in "UV":
         assert np.abs(np.diff(site.plc.writes[valve][-55:])).max() < 0.5
+
+
+@pytest.mark.parametrize(
+    ("params", "limits"), [({"select": "low", "needed": 1}, [90]), ({"select": "middle"}, [10, 70])]
+)
+@pytest.mark.parametrize("on_fault", [None, 5])
+def test_a_limit_does_not_stand_in_for_a_bad_command(params, limits, on_fault):
+    selector = {"type": "selector", "inputs": ["R.out", *limits], "outputs": [tag("V")]}
+    selector |= {"params": params} | ({"on_fault": on_fault} if on_fault else {})
+    blocks = {"R": {"type": "ratio", "inputs": [tag("Wild"), "T.out"]}, "S": selector}
+    trim = loop("T", out=None, out_range=[0, 2], params=PI)
+    site = Site(config(loop={"T": trim}, block=blocks), Wild=60, T_pv=50, V=60)
+    site.run(2)
+    site.plc["Wild"] = np.nan
+    assert site.writes("V", 70) == approx(on_fault or 60)
+    assert site.status("S").mode == "fault"

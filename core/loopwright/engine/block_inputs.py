@@ -97,6 +97,12 @@ class BlockInputs:
     def are_forced(self) -> Mask:
         return np.asarray(self.memory.intent == Intent.FORCED.value)
 
+    def lack_a_command(self) -> Mask:
+        """The selectors that bad inputs have left with limits alone. A limit is no demand."""
+        is_command = self._wiring.takes_command & self._wiring.is_controlled
+        is_left = is_command & ~(self.sources.bad | self.sources.idle)
+        return any_port(is_command & self.sources.bad) & ~any_port(is_left)
+
     def intent_of_outputs(self) -> Codes:
         """For each output, that of the most urgent input with a path to it."""
         return np.asarray((self.memory.intent[:, None] * self._wiring.paths).max(axis=0, initial=0))

@@ -104,6 +104,8 @@ class BlockScan(Stage):
         inputs, outputs, instances = self.inputs, self.outputs, self.instances
         inputs.read(dt)
         is_sound = self.bank.result("quality", self.slots.shape, inputs.x) == 1
+        if self.wiring.selects and np.count_nonzero(inputs.sources.bad):
+            is_sound &= ~inputs.lack_a_command()
         is_waiting = self._is_waiting()
 
         has_recovered = any_port(is_sound & ~outputs.memory.is_good)
