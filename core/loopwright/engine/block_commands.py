@@ -31,7 +31,7 @@ class BlockCommands:
         is_held_back = self._signals.is_held_back.take(wiring.sources)
         asking = self._asking(heeded) if is_moot is None else heeded & ~is_moot
         facts = heeded, asking, authors, intents, published.intent, is_held_back
-        if self._facts.has_changed(*facts):
+        if self._facts.has_changed(*facts, self._inputs.sources.idle):
             published.is_held_back[:] = any_port(wiring.paths & is_held_back[:, None])
             self._pass_intents(asking)
             self._pass_authors(heeded, authors)
