@@ -131,3 +131,36 @@ def test_a_clamp_that_is_adopted_in_manual_is_no_step_for_the_dynamics_below():
     assert site.status("A").out == approx(50)
     site.plc.clamps.clear()
     assert site.writes("V", 30) == approx(50, abs=0.01)
+
+
+def clamped(params, **more):
+    """A loop that wants more, behind a clamp at 40."""
+    loops = {"A": loop(params=params), **more}
+    site = Site(config(loop=loops), A_pv=50, A_out=40, **dict.fromkeys(more and ["B_pv"], 50))
+    site.run(1)
+    site.plc.clamps["A.out"] = 0, 40
+    site.set("A", sp=70)
+    return site
+
+
+def test_a_loop_that_loses_its_pv_behind_a_clamp_replays_nothing_when_that_lifts():
+    site = clamped(PI)
+    site.run(10)
+    site.plc.unreadable.add("A.pv")
+    site.run(10)
+    site.plc.clamps.clear()
+    assert site.writes("A.out", 5) == approx(40)
+
+
+def test_a_loop_with_only_an_integral_sees_a_clamp_for_as_long_as_it_lasts():
+    site = clamped({"ki": 0.2})
+    site.run(2)
+    for _ in range(30):
+        site.run(0.1)
+        assert site.status("A").path == Path.FOREIGN
+
+
+def test_what_a_loop_takes_back_at_a_clamp_is_no_move_for_a_feedforward():
+    site = clamped(PI, B=loop("B", feedforward="A.out", params={"kp": 1}))
+    site.run(0.3)
+    assert np.diff(site.writes("B.out", 3)).min() > -0.5

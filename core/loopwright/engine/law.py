@@ -63,6 +63,7 @@ class Law:
             read_only(memory.sp), read_only(memory.pv), read_only(memory.error), further
         )
         self._sign = np.array([node.setup.sign for node in nodes])
+        self._tolerance = np.array([section.out_tolerance for section in sections])
         self._starts_proportional = np.array([s.proportional_start for s in sections])
         self._lacks_integral = np.zeros(len(nodes), dtype=bool)
         self._fixed_bias = np.full(len(nodes), np.nan)
@@ -137,23 +138,28 @@ class Law:
             self._start(taking_control, at)
         return taking_control
 
-    def take_back(self, which: Mask, applied: Array) -> None:
+    def take_back(self, which: Mask, applied: Array) -> Mask:
         """Undo what these integrals gained beyond their tags, while a limit looked like a cache.
 
         With a feedforward, what lies beyond may be that, and the tag may be on its way there.
+        Returns the outputs that have changed.
         """
+        if not np.count_nonzero(which):
+            return which
         memory = self.memory
         which = which & ~(memory.must_start | self._lacks_integral) & (memory.added == 0)
-        if not np.count_nonzero(which):
-            return
-        # The output comes back as far as the tag at most, or the valve would step off the limit.
+        # The output stays just beyond the tag. At the tag it would seem to have its way, and any
+        # further back the valve would step off the limit.
         beyond = memory.wanted - applied
+        beyond -= np.clip(beyond, -self._tolerance, self._tolerance)
         excess = self._present_bias() - applied
         excess = np.clip(excess, np.minimum(beyond, 0.0), np.maximum(beyond, 0.0))
         which &= np.abs(excess) > 0
         np.subtract(memory.result, excess, out=memory.result, where=which)
         np.copyto(memory.wanted, memory.result, where=which)
-        self.bank.call("resume_at", which, self._x, self._last_result())
+        if which.any():
+            self.bank.call("resume_at", which, self._x, self._last_result())
+        return np.asarray(which)
 
     def has_plans(self, rule: Decision) -> Mask:
         """Where a later scan has a law to start."""

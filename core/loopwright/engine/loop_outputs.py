@@ -6,7 +6,7 @@ import numpy as np
 
 from loopwright.config.nodes import LOOP_OUTPUTS, Loop
 from loopwright.config.tags import Port
-from loopwright.engine.codes import BROKEN, CLOSED, Intent, Mode, Path, Status, first_of
+from loopwright.engine.codes import BROKEN, CLOSED, Intent, Path, Status, first_of
 from loopwright.engine.decision import Decision
 from loopwright.engine.downstream import Downstream
 from loopwright.engine.fields import State, flag, number
@@ -29,6 +29,9 @@ class _Memory(State):
     was_answered: Mask = flag()
     was_kept: Mask = flag()
     """It did not follow the answer, although nobody followed it."""
+
+    was_made_safe: Mask = flag()
+    """It was at a safe value or a track value, or on its way there."""
 
 
 class LoopOutputs:
@@ -95,14 +98,13 @@ class LoopOutputs:
         return ~(rule.is_followed | is_kept) | rule.has(Output.NOTHING)
 
     def lagging(self, rule: Decision) -> Mask:
-        """The loops in manual whose value the PLC has yet to reach, or holds back."""
-        state = self._state
-        is_in_manual = (state.target == Mode.MANUAL.value) & rule.has(Output.HOLD)
-        return np.asarray(is_in_manual & state.falls_short)
+        """The loops that hold a value which the PLC has yet to reach, or holds back."""
+        return np.asarray(rule.has(Output.HOLD) & self._state.falls_short)
 
     def give_in(self, rule: Decision) -> Mask:
-        """The loops in manual that drop their value for the one at which the PLC is clamped."""
-        return np.asarray(self.lagging(rule) & self.downstream.is_clamped)
+        """Those of them that drop it for that of a clamped tag. A safe value is never dropped."""
+        is_clamped = self.lagging(rule) & self.downstream.is_clamped
+        return np.asarray(is_clamped & ~self.memory.was_made_safe)
 
     def meet_a_limit(self, rule: Decision) -> Mask:
         """The loops in control whose own tag has only now been found to fall short."""
@@ -136,10 +138,10 @@ class LoopOutputs:
         state = self._state
         leads_some = forced & state.is_partly_followed & np.isfinite(state.out)
         limited = self.limited(wanted, np.where(leads_some, state.out, held), dt)
-        is_on_its_way = (
-            self.lagging(rule) & ~self.downstream.is_clamped & self._slew.goes_from_tag()
-        )
+        is_on_its_way = self.lagging(rule) & ~(forced | self.downstream.is_clamped)
+        is_on_its_way &= self._slew.goes_from_tag()
         state.out[:] = np.where(rule.has(Output.NOTHING) | is_on_its_way, held, limited)
+        self.memory.was_made_safe[:] = forced
         self._has_arrived = limited == clip(wanted, self._low, self._high)
 
     def limited(self, out: Array, previous: Array, dt: float) -> Array:

@@ -89,7 +89,7 @@ class LoopScan(Stage):
         law.note_restarts(rule, is_new_mode, is_rebased & ~outputs.has_tag)
         law.note_interruptions(rule, outputs.downstream.is_taken(), tick)
         if tick.law_dt:
-            law.take_back(outputs.meet_a_limit(rule), outputs.answered)
+            is_rebased |= law.take_back(outputs.meet_a_limit(rule), outputs.answered)
         started = law.start(rule, starting_point, held, tick)
 
         # The row names the output. A lasting fault replaces it, and the limits come last.

@@ -50,7 +50,7 @@ class LoopState(NodeState):
     """Unlike a PV that is only pending."""
 
     has_given_in: Mask = flag()
-    """In manual, it has just dropped its value for that of a clamped tag."""
+    """It has just dropped the value that it held, for that of a clamped tag."""
 
     feedback_differs: Mask = flag()
     is_partly_followed: Mask = flag()
