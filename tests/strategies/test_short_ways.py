@@ -1,17 +1,14 @@
-"""The engine skips work while its facts stand. Each run must equal one in which it skips none."""
+"""Loops and blocks skip work while their facts stand. A run must equal one that skips none."""
 
 import pytest
 
 from loopwright.engine.fields import Facts
-from loopwright.engine.outlets import Outlets
 from loopwright.engine.sources import Sources
 from loopwright.engine.steady import Steady
 from tests.strategies.player import play
 from tests.strategies.stories import draw_story
 
-ROUNDING = 1e-4
-"""A tag of 32 bits that is only watched is taken as it reads, and not as it was written."""
-
+ROUNDING = 1e-6
 SEEDS = [*range(20), 424357]
 
 
@@ -25,7 +22,6 @@ def play_the_long_way(story):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Facts, "has_changed", lambda *_: True)
         patch.setattr(Steady, "can_begin", lambda *_: False)
-        patch.setattr(Outlets, "_is_as_before", lambda *_: False)
         patch.setattr(Sources, "read", read_afresh)
         return play(story)
 
