@@ -182,3 +182,18 @@ def test_no_cross_term_makes_up_for_a_move_that_the_blocks_own_range_cuts_off():
     bank.start(np.array([True]), Inputs(at_rest, good, good), Applied(at_rest, ~good))
     first, _ = bank.step(Inputs(np.array([[30.0], [90.0]]), good, good), 1.0)
     assert first == pytest.approx(30 - 0.5 * (60 - 50))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_with_one_valve_held_the_other_follows_its_loop_with_no_overshoot(kind):
+    params = DecouplerParams.read({"model": "1/(s+1), 0.7/(s+1); 0.7/(s+1), 1/(s+1)", "kind": kind})
+    bank, good = Decoupler([Setup(params, 1.0)]), np.ones((2, 1), dtype=bool)
+    out, held = np.array([[30.0], [50.0]]), np.array([[False], [True]])
+    x, firsts = Inputs(out, good, good), []
+    bank.start(np.array([True]), x, Applied(out, held))
+    for _ in range(5):
+        bank.back(x, Applied(np.where(held, 50.0, out), held))
+        x = Inputs(np.array([[40.0], [50.0]]), good, good)
+        out = bank.step(x, 1.0)
+        firsts.append(out[0, 0])
+    assert firsts == pytest.approx([firsts[-1]] * 5)

@@ -93,6 +93,7 @@ class Decoupler(Block[DecouplerParams]):
         self._outweighed = np.array(list(map(_outweighed, designs, periods)))
         # At a limit, a design that is fed back has no path from one limited channel to another.
         self._gain = np.array([np.eye(size) if d.kind in _FED_BACK else d(0).real for d in designs])
+        self._own_gain = self._gain.diagonal(axis1=1, axis2=2).T
         self._in0, self._out0, self._wanted, self._out = np.zeros((4, size, count))
         self._due = np.full((size, count), np.nan)  # the in - in0 that meets each held output
         self._w = np.zeros_like(self._entry)
@@ -134,6 +135,11 @@ class Decoupler(Block[DecouplerParams]):
         pinned = self._fed_back & ((realised != self._wanted) | held)
         self._solve(x, pinned, realised)
 
+        # In a forward design the other inputs move a held output, and its own must undo that now.
+        if (is_moved := held & ~(self._fed_back | self._outweighed)).any():
+            self._in0 += is_moved * (self._wanted - realised) / self._own_gain
+            self._solve(x, pinned, realised)
+
         # Its own range is known now. No cross term may make up for a move that this will cut off.
         allowed = np.clip(self._wanted, *self._range)
         if (is_cut := self._fed_back & ~pinned & (allowed != self._wanted)).any():
@@ -167,7 +173,7 @@ class Decoupler(Block[DecouplerParams]):
         fed[0] -= excess * self._fed_back
         self._cross.hold(fed[:, None])
 
-        answer = x.value - excess / self._gain.diagonal(axis1=1, axis2=2).T
+        answer = x.value - excess / self._own_gain
         # Where the cross terms outweigh the direct ones, two limited controllers that each chased
         # their own output would drive each other away.
         limited = held | (excess != 0)
