@@ -95,7 +95,8 @@ class Outlets:
         row = self._scans % len(self._past)
         if withheld is None and self._is_as_before(shown):
             if len(watched := self._watched):
-                tags.latest[watched], tags.known_since[watched] = shown[watched], self._time
+                moved = watched[np.abs(shown - tags.latest)[watched] > self._rounding[watched]]
+                tags.latest[moved], tags.known_since[watched] = shown[moved], self._time
             answers.applied[:] = tags.latest
             tags.confirmed_at.fill(self._time)
             self._past[row] = tags.latest
