@@ -1,7 +1,7 @@
 """Where a valve has to be, because an operator, a safe value or a protective limit says so."""
 
 from tests.strategies.events import Kind
-from tests.strategies.parts import Loop, Port, Selector, Tag
+from tests.strategies.parts import Loop, Port, Ratio, Selector, Tag
 from tests.strategies.record import INSTANT
 from tests.strategies.spans import ANYWHERE, FAR, Span
 from tests.strategies.timeline import CLOSED, PROMPTLY, covers
@@ -61,7 +61,16 @@ class Demands:
             if any(stay):
                 bounds = [Span.of(v.high if node.side < 0 else v.low) for v in values]
                 values = [v if s else b for s, v, b in zip(stay, values, bounds, strict=True)]
+        if narrowest and isinstance(node, Ratio) and len(values) > 1:
+            return self._narrowest_product(node, *values)
         return node.line(signal.name, values) or ANYWHERE
+
+    def _narrowest_product(self, ratio, flow, trim):
+        """A limit on the trim is at its tightest at one end of the flow's travel."""
+        if flow.size >= FAR:
+            return ratio.line("out", [flow, trim]) or ANYWHERE
+        ends = [ratio.line("out", [Span.of(at), trim]) or ANYWHERE for at in (flow.low, flow.high)]
+        return Span.of(max(end.low for end in ends), min(end.high for end in ends))
 
     def _stays(self, signal, start, end):
         loops = commanders(signal)
