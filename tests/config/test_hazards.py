@@ -121,6 +121,25 @@ def test_a_valve_that_its_master_cannot_reach_gets_a_warning(out_range, still):
 
 
 @pytest.mark.parametrize(
+    ("between", "count"),
+    [
+        ({"type": "lead-lag", "params": {"lead": 0, "lag": 5}}, 1),
+        ({"type": "lead-lag", "params": {"lead": 0, "lag": 5, "gain": 2}}, 0),
+        ({"type": "selector", "params": {"select": "low"}, "inputs": ["A.out", tag("Max")]}, 1),
+    ],
+)
+def test_a_masters_range_is_followed_through_the_blocks_between(between, count):
+    split = {"type": "split-range", "inputs": ["B.out"], "outputs": [tag("V1"), tag("V2")]}
+    split["params"] = {"spans": [[0, 100], [100, 200]]}
+    blocks = {"B": {"inputs": ["A.out"]} | between, "S": split}
+    warnings = warnings_of(config(loop={"A": loop(out=None)}, block=blocks))
+    assert ["nothing in that range moves out2." in each for each in warnings] == [True] * count
+
+
+TWO_LIMITS = {"inputs": ["M.out", tag("Max"), tag("Most")]}
+
+
+@pytest.mark.parametrize(
     ("master", "selector", "inner", "count"),
     [
         ({"on_fault": 0}, {}, {}, 1),
@@ -129,6 +148,8 @@ def test_a_valve_that_its_master_cannot_reach_gets_a_warning(out_range, still):
         ({"on_fault": 0}, {}, {"on_fault": 0}, 0),
         ({"on_fault": 0}, {"params": {"select": "low", "needed": 1}}, {}, 0),
         ({"on_fault": 0}, {"inputs": ["M.out", 80]}, {}, 0),
+        ({"on_fault": 0}, TWO_LIMITS | {"params": {"select": "low", "needed": 2}}, {}, 1),
+        ({"on_fault": 0}, TWO_LIMITS | {"params": {"select": "low", "needed": 1}}, {}, 0),
     ],
 )
 def test_a_safe_value_that_a_bad_limit_would_stop_gets_a_warning(master, selector, inner, count):

@@ -8,7 +8,7 @@ import numpy as np
 from loopwright.config.findings import Place
 from loopwright.config.nodes import AnyNode
 from loopwright.config.sections import LoopConfig
-from loopwright.config.strategy import Strategy
+from loopwright.config.strategy import Inlet, Strategy
 from loopwright.config.tags import Port, Signal, Tag
 from loopwright.models import Array
 from loopwright.sdk import Block, Inputs
@@ -20,18 +20,40 @@ SWEEP_POINTS = 11
 def _out_of_reach(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
     for master in masters:
         low, high = master.section.out_range
-        good = np.ones((1, 1), dtype=bool)
-        sweep = [Inputs(at * good, good, good) for at in np.linspace(low, high, SWEEP_POINTS)]
-        for block in strategy.commanded_by(master):
-            if isinstance(block.section, LoopConfig) or len(block.inputs) > 1:
-                continue
-            travel = np.ptp(_ask(block, "at_rest", sweep), axis=0)
-            if still := [o for o, by in zip(block.ports.outputs, travel, strict=True) if by == 0]:
-                yield (
-                    block.place / "params",
-                    f"{master.name} runs from {low:g} to {high:g}, and nothing in that range moves "
-                    f"{', '.join(still)}. Give these parameters in the units of its out_range.",
-                )
+        sweep = np.linspace(low, high, SWEEP_POINTS)
+        for block, still in _unmoved(Port(master.name, "out"), sweep, strategy):
+            yield (
+                block.place / "params",
+                f"{master.name} runs from {low:g} to {high:g}, and nothing in that range moves "
+                f"{', '.join(still)}. Give these parameters in the units that reach {block.name}.",
+            )
+
+
+def _unmoved(port: Port, sweep: Array, strategy: Strategy) -> Iterator[tuple[AnyNode, list[str]]]:
+    """The blocks below the port, and their outputs, that stand still through its sweep."""
+    to_visit = [(sink, sweep) for sink in strategy.sinks(port)]
+    while to_visit:
+        sink, values = to_visit.pop()
+        block = strategy.nodes[sink.owner] if isinstance(sink, Inlet) else None
+        if block is None or isinstance(block.section, LoopConfig):
+            continue
+        outputs = dict(zip(block.ports.outputs, _swept(block, values, strategy).T, strict=True))
+        if still := [name for name, swept in outputs.items() if np.ptp(swept) == 0]:
+            yield block, still
+        for name, swept in outputs.items():
+            if np.ptp(swept) > 0:
+                to_visit += [(below, swept) for below in strategy.sinks(Port(block.name, name))]
+
+
+def _swept(block: AnyNode, sweep: Array, strategy: Strategy) -> Array:
+    """A row of its outputs for each value of its command. NaN if another input has a say."""
+    commands = sum(signal in strategy.controlled for signal in block.inputs)
+    if getattr(block.kind, "selects", False) and commands == 1:
+        return sweep[:, None]  # with its limits out of the way
+    if len(block.inputs) > 1:
+        return np.full((len(sweep), len(block.ports.outputs)), np.nan)
+    good = np.ones((1, 1), dtype=bool)
+    return _ask(block, "at_rest", [Inputs(at * good, good, good) for at in sweep])
 
 
 def _without_back(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
@@ -53,9 +75,10 @@ def _blocked_by_a_limit(masters: list[AnyNode], strategy: Strategy) -> Iterator[
             if limits and not _has_safe_values(selector, strategy):
                 yield (
                     master.place / keys[0],
-                    f"cannot pass the selector {selector.name} while its limit {limits[0]} is bad: "
-                    "the valve then holds. Give the selector, or the loop below it, an on_fault; "
-                    "or lower its params.needed, to go on without the limit.",
+                    f"cannot pass the selector {selector.name} without its limits "
+                    f"({', '.join(map(str, limits))}): the valve holds while they are bad. Give "
+                    "the selector, or the loop below it, an on_fault that is as safe and a short "
+                    "fault_after; or lower its params.needed, to go on without them.",
                 )
 
 
@@ -72,18 +95,13 @@ def _blocks_below(node: AnyNode, strategy: Strategy) -> list[AnyNode]:
 
 
 def _needed_limits(block: AnyNode, strategy: Strategy) -> list[Signal]:
-    """The measured inputs of a selector, without any one of which its output is bad."""
+    """The measured inputs of a selector, if its output is bad without them."""
     if not (issubclass(block.kind, Block) and block.kind.selects):
         return []
-    places = np.arange(len(block.inputs), dtype=float)[:, None]
-    limits = {
-        place: signal
-        for place, signal in enumerate(block.inputs)
-        if isinstance(signal, Tag | Port) and signal not in strategy.controlled
-    }
-    without_each = [Inputs(places, good=places != at, live=places >= 0) for at in limits]
-    qualities = _ask(block, "quality", without_each)[:, 0]
-    return [signal for signal, good in zip(limits.values(), qualities, strict=True) if good == 0]
+    limits = [s for s in block.inputs if isinstance(s, Tag | Port) and s not in strategy.controlled]
+    good = np.array([[signal not in limits] for signal in block.inputs])
+    without_them = Inputs(np.zeros(good.shape), good, live=np.ones_like(good))
+    return list(limits) if _ask(block, "quality", [without_them])[0, 0] == 0 else []
 
 
 def _has_safe_values(node: AnyNode, strategy: Strategy) -> bool:
