@@ -95,3 +95,20 @@ def test_a_limit_does_not_stand_in_for_a_bad_command(params, limits, on_fault):
     site.plc["Wild"] = np.nan
     assert site.writes("V", 70) == approx(on_fault or 60)
     assert site.status("S").mode == "fault"
+
+
+@pytest.mark.parametrize("after", [0.3, 1.0, 1.7])
+@pytest.mark.parametrize("bound", ["limit", "out_range"])
+def test_a_slow_loop_takes_control_from_the_valve_and_not_from_a_value_held_back(after, bound):
+    selector = {"type": "selector", "inputs": ["A.out", 20 if bound == "limit" else 100]}
+    selector |= {"outputs": [tag("V")], "params": {"select": "low"}, "period": 0.1}
+    selector |= {"out_range": [0, 20 if bound == "out_range" else 100]}
+    slow = loop(out=None, params=PI, period=2, mode="manual")
+    site = Site(config(loop={"A": slow}, block={"S": selector}), A_pv=50, V=20)
+    site.run(3)
+    site.set("A", out=80)
+    site.run(3 + after)
+    site.set("A", mode="auto")
+    site.run(4)
+    site.plc["A.pv"] = 55
+    assert site.writes("V", 2.2)[-1] == approx(20 - 5, abs=1.1)

@@ -78,6 +78,15 @@ def test_a_slow_loops_alarm_is_timed_by_its_own_scans():
     assert (fault.name, fault.alarm, fault.first, fault.duration) == ("A", "foreign_output", 40, 20)
 
 
+def test_an_operators_output_that_is_given_up_behind_a_block_is_an_alarm():
+    line = {"type": "characteriser", "inputs": ["A.out"], "outputs": [tag("V")]}
+    line["params"] = {"points": [[0, 0], [100, 100]]}
+    site = config(loop={"A": loop(out=None, mode="manual")}, block={"C": line})
+    (fault,) = simulate(site, 30, [f"0:{tag('V')}=50", "10:A.out=0"]).alarms
+    assert (fault.name, fault.alarm) == ("A", "foreign_output")
+    assert 10 < fault.first <= 13
+
+
 def test_a_trace_has_the_mode_of_a_block():
     trace = simulate(config(block={"R": ratio(period=1)}), 3, [f"2:{tag('wild')}=nan"])
     assert trace["R.mode"].tolist() == ["auto", "auto", "fault", "fault"]

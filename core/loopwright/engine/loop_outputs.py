@@ -6,7 +6,7 @@ import numpy as np
 
 from loopwright.config.nodes import LOOP_OUTPUTS, Loop
 from loopwright.config.tags import Port
-from loopwright.engine.codes import BROKEN, CLOSED, Intent, Path, Status, first_of
+from loopwright.engine.codes import BROKEN, CLOSED, CodeSet, Intent, Path, Status, first_of
 from loopwright.engine.decision import Decision
 from loopwright.engine.downstream import Downstream
 from loopwright.engine.fields import State, flag, number
@@ -20,6 +20,8 @@ from loopwright.models import Array, Indices, Mask
 
 ROUNDING = 1e-9
 """Values within this share of the output's span are the same."""
+
+_HELD_BACK = CodeSet(Path.LIMITED, Path.FOREIGN, Path.OVERRIDDEN)
 
 
 class _Memory(State):
@@ -115,10 +117,10 @@ class LoopOutputs:
         """The loop's own last output, unless it has none, or the value is not its own to keep."""
         state = self._state
         follows = (following | np.isnan(state.out)) & (np.isfinite(applied) | self.has_tag)
-        adopts = self.give_in(rule)
-        state.has_given_in[:] = adopts & self.has_tag
-        # Also between its scans, a law takes control from the tag, and not from an unmet value.
-        adopts |= rule.uses_law & ~state.controlling & state.falls_short
+        state.has_given_in[:] = self.give_in(rule)
+        # Also between its scans, a law takes control from the valve, and not from an unmet value.
+        is_unmet = rule.uses_law & ~state.controlling & _HELD_BACK.has(state.path)
+        adopts = state.has_given_in | is_unmet
         return np.where(adopts, self.answered, np.where(follows, applied, state.out))
 
     def starting_point(self, rule: Decision, applied: Array, held: Array) -> Array:
