@@ -164,3 +164,18 @@ def test_what_a_loop_takes_back_at_a_clamp_is_no_move_for_a_feedforward():
     site = clamped(PI, B=loop("B", feedforward="A.out", params={"kp": 1}))
     site.run(0.3)
     assert np.diff(site.writes("B.out", 3)).min() > -0.5
+
+
+def test_a_clamp_that_looked_like_a_cache_is_no_step_for_a_decouplers_other_valve():
+    model = "1/(3*s+1), -0.5/(3*s+1); -0.5/(3*s+1), 1/(3*s+1)"
+    decoupler = {"type": "decoupler", "inputs": ["A.out", "B.out"], "params": {"model": model}}
+    decoupler["outputs"] = [tag("U"), tag("V")]
+    loops = {name: loop(name, out=None, params=PI) for name in "AB"}
+    site = Site(config(loop=loops, block={"D": decoupler}), A_pv=50, B_pv=50, U=50, V=50)
+    site.run(2)
+    site.plc.clamps["V"] = 50, 100
+    site.set("B", sp=30)
+    assert np.diff(site.writes("U", 10)).max() < 0.5
+    assert site.status("B").path == Path.FOREIGN
+    site.run(120)
+    assert site.plc["U"] == approx(50, abs=0.01)

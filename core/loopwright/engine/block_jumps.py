@@ -57,4 +57,6 @@ class BlockJumps:
         is_unreal = is_rebased & ~outputs.has_tag
         is_unreal |= outputs.go_from_apart_to_held()
         is_unreal |= outputs.downstream.has_changed_over()
-        return any_port(is_unreal)
+        # They have made up for moves that a clamped valve never made, and now take those back.
+        was_mistaken = outputs.were_mistaken()
+        return any_port(is_unreal) | any_port(was_mistaken) & ~was_mistaken

@@ -43,6 +43,9 @@ class _Memory(State):
 
     fault_time: Array = number()
     was_apart: Mask = flag()
+    seemed_applied: Array = number(np.nan)
+    """The last scan's answer, unless that was already a tag's which fell short."""
+
     was_taken_up: Mask = flag()
     """The last step knew that its consumer is starting."""
 
@@ -115,6 +118,13 @@ class BlockOutputs:
         is_limited = memory.is_clipped | (self.path != Path.FREE.value)
         memory.was_apart[:] = ~self.is_held & (is_limited | (self._balance.amount != 0))
         return which
+
+    def were_mistaken(self) -> Mask:
+        """Their tags looked cached, but never got as far as it seemed. Call it once a scan."""
+        memory, falls_short = self.memory, self.path == Path.FOREIGN.value
+        is_further = np.abs(self.known - memory.sent) > np.abs(memory.seemed_applied - memory.sent)
+        memory.seemed_applied[:] = np.where(falls_short, np.nan, self.known)
+        return np.asarray(falls_short & is_further)
 
     def as_applied(self) -> Applied:
         """What the plugin is told. It leaves out the balance."""
