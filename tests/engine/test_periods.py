@@ -232,3 +232,16 @@ def test_a_fast_task_that_was_held_up_makes_no_scan_out_of_turn():
     clock.time += ticks(2.0)
     scanner.begin_now()
     assert scanner.due == clock.now()
+
+
+def test_a_slow_loop_hears_within_a_second_that_the_block_below_it_has_recovered():
+    ratio = {"type": "ratio", "inputs": [tag("Wild"), "A.out"], "outputs": [tag("V")]}
+    trim = loop(out=None, period=60, out_range=[0, 2], params={"kp": 0.01, "ti": 60})
+    site = Site(config(loop={"A": trim}, block={"R": ratio}), A_pv=50, Wild=40, V=40)
+    site.run(270)
+    site.plc.unreadable.add("Wild")
+    site.run(60)
+    site.plc.unreadable.clear()
+    site.run(32)
+    assert site.status("A").mode == site.status("R").mode == "auto"
+    assert site.writes("V", 120) == approx(40)

@@ -122,6 +122,8 @@ class BlockScan(Stage):
         is_bad = failed | ~is_sound & (any_port(inputs.sources.bad) | ~is_waiting)
         if self.wiring.meets_held_outputs:
             is_waiting = is_waiting | outputs.are_awaiting_answer()
+        if self.wiring.carries_commands and np.count_nonzero(outputs.memory.is_bad & ~is_bad):
+            self.wants_scan = True  # This scan has told the loops above that it is still bad.
 
         heeded = self.commands.pass_on(result, self.bank, self.moot.is_moot if self.moot else None)
         result = self.commands.bounded(result, self.bank)
