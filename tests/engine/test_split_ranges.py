@@ -153,3 +153,32 @@ def test_without_an_inner_pv_the_master_starts_from_the_other_valve():
     site.plc.unreadable.add("F.pv")
     assert site.writes("first", 30) == approx(75)
     assert site.status("A").out == approx(45)
+
+
+def beside_an_inner_loop(valve, mode, lag_period=None):
+    """The first output of the split range leads to an inner loop, and the second to a valve."""
+    block = {"type": "split-range", "inputs": ["A.out"], "outputs": ["", tag("second")]}
+    blocks = {"S": block | {"params": {"spans": OVERLAPPING}}}
+    if lag_period:
+        blocks["L"] = {"type": "lead-lag", "inputs": ["S.out1"], "period": lag_period}
+        blocks["L"]["params"] = {"lead": 0, "lag": 1}
+    inner = loop("B", remote_sp="L.out" if lag_period else "S.out1", mode=mode)
+    loops = {"A": loop(out=None, params={"kp": 1, "ti": 5}), "B": inner}
+    return Site(config(loop=loops, block=blocks), A_pv=50, B_out=30, second=valve)
+
+
+@pytest.mark.parametrize("mode", ["manual", "cascade"])
+def test_a_master_starts_from_the_other_valve_while_an_inner_pv_is_bad(mode):
+    site = beside_an_inner_loop(25, mode)
+    site.plc.unreadable.add("B.pv")
+    assert site.writes("second", 30) == approx(25)
+    assert site.status("A").out == approx(55)
+
+
+def test_a_start_waits_for_a_slow_block_to_pass_an_inner_pv_back():
+    site = beside_an_inner_loop(0, "manual", lag_period=1)
+    site.plc["B.pv"] = 50
+    assert site.writes("second", 30) == approx(0)
+    site.set("B", mode="cascade")
+    site.run(60)
+    assert site.status("B").sp == approx(50)

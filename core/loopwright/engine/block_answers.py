@@ -4,7 +4,7 @@ import numpy as np
 
 from loopwright.engine.block_outputs import BlockOutputs
 from loopwright.engine.block_wiring import BlockWiring
-from loopwright.engine.codes import FOLLOWED, OURS, Codes, Path, first_of
+from loopwright.engine.codes import FOLLOWED, OURS, Codes, CodeSet, Path, first_of
 from loopwright.engine.downstream import BASES
 from loopwright.engine.fields import Facts, State, flag, index, number
 from loopwright.engine.rivals import ways_out
@@ -13,6 +13,8 @@ from loopwright.models import Array, Indices, Mask
 
 ROUNDING = 1e-9
 """The share of a value that a plugin may lose on the way forward and back."""
+
+_WITH_AN_INNER_LOOP = CodeSet(Path.JOINING, Path.LOCAL, Path.DOWNSTREAM)
 
 
 class _Memory(State):
@@ -111,7 +113,10 @@ class BlockAnswers:
         applied = np.where(memory.had_its_way & np.isfinite(offered), offered, memory.value)
         if np.count_nonzero(unknown := np.isnan(applied)):
             instead = first_of((memory.has_failed, Path.DOWNSTREAM), otherwise=Path.STARTING)
-            np.copyto(path, instead, where=unknown & OURS.has(path))
+            # A block above must wait for an inner PV that has only yet to pass through this one.
+            is_on_its_way = wiring.leading_to(np.isfinite(self._outputs.known))
+            is_on_its_way &= _WITH_AN_INNER_LOOP.has(path)
+            np.copyto(path, instead, where=unknown & (OURS.has(path) | is_on_its_way))
         answers.applied[wiring.inlets] = applied
         answers.path[wiring.inlets] = path
         answers.holder[wiring.inlets] = holder

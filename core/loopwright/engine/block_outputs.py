@@ -131,8 +131,9 @@ class BlockOutputs:
         memory, known = self.memory, self.known
         value = np.where(self.is_held, known, known - self._balance.amount)
         is_free = (known == memory.sent) & ~self.is_held
-        value = np.where(is_free | np.isnan(known), memory.own, value)
-        return Applied(read_only(value), read_only(self.is_held.copy()))
+        unknown = np.isnan(known)
+        value = np.where(is_free | unknown, memory.own, value)
+        return Applied(read_only(value), read_only(self.is_held.copy()), unknown)
 
     def way_back(self) -> tuple[Codes, Indices]:
         """The Path and the holder that whatever commands each output is told."""

@@ -39,6 +39,7 @@ class Applied:
 
     value: Array  # always finite; the block's own last output where nothing limited it
     held: Mask  # True where someone else set the value, and our output must come to meet it
+    unknown: Mask | np.bool_ = np.False_  # True where none can say, and `value` only stands in
 
 
 class Block(Bank[P], ABC):

@@ -123,19 +123,21 @@ class SplitRange(Block[SplitRangeParams]):
         best = closest(explains, ~lagging * 1.0, free[0])
         free = np.where(lagging.any(axis=0), best, free)
 
-        return np.where(held.all(axis=0), self._afresh(x.value[0], applied.value, explains), free)
+        return np.where(held.all(axis=0), self._afresh(x.value[0], applied, explains), free)
 
-    def _afresh(self, last: Array, valves: Array, explains: Array) -> Array:
+    def _afresh(self, last: Array, applied: Applied, explains: Array) -> Array:
         """The input to start from, when all of the valves have been out of our hands.
 
         A valve that is part-way open says more than one at a stop. If it stands where the `last`
         input puts it, that input holds, whatever the others do.
         """
+        valves, is_known = applied.value, ~applied.unknown
         shut, opened = self._travel
         rounding = _SAME_PLACE * (opened - shut)
-        is_part_way = (valves > shut + rounding) & (valves < opened - rounding)
+        is_part_way = is_known & (valves > shut + rounding) & (valves < opened - rounding)
         is_on_line = np.abs(valves - self._lines(last)) <= rounding
 
-        misses = np.array([np.abs(self._lines(each) - valves).sum(axis=0) for each in explains])
+        distances = np.array([np.abs(self._lines(each) - valves) for each in explains])
+        misses = (distances * is_known).sum(axis=1)
         best = closest(explains, misses + _TIE_BREAK * rounding * ~is_part_way, last)
         return np.where((is_part_way & is_on_line).any(axis=0), last, best)
