@@ -55,6 +55,7 @@ class Plc(Memory):
         self.slots = {tag.identifier: slot for tag, slot in self.world.slots.items()}
         self.down, self.sessions = set(), 1
         self.clamps, self.refusing, self.unreadable = {}, set(), set()
+        self.decimals = None
         self.cache = deque(maxlen=1)
         """Its length is the age, in steps, of what a client is shown."""
 
@@ -83,6 +84,8 @@ class Plc(Memory):
         refused = np.array([names[slot] in self.refusing for slot in slots], dtype=bool)
         for slot, value in zip(slots[~refused], values[~refused], strict=True):
             self.writes[names[slot]].append(value)
+        if self.decimals is not None:
+            values = values.round(self.decimals)
         super().accept(slots[~refused], values[~refused])
         for name, (low, high) in self.clamps.items():
             self[name] = np.clip(self[name], low, high)

@@ -89,6 +89,23 @@ def test_a_cache_that_is_older_than_readback_time_can_be_declared():
     assert (path(), path(readback_time=3)) == (Path.FOREIGN, Path.FREE)
 
 
+@pytest.mark.parametrize("trouble", ["link loss", "refused write", "off"])
+def test_a_short_break_does_not_replay_a_cached_and_rounded_write(trouble):
+    site = Site(config(loop={"A": loop(params=PI)}), A_pv=19.37, A_out=10)
+    site.plc.cache = deque([site.plc.world.values.copy()], maxlen=8)
+    site.plc.decimals = 1
+    last = site.writes("A.out", 3)[-1]
+    site.plc.down = {"plc"} if trouble == "link loss" else set()
+    site.plc.refusing = {"A.out"} if trouble == "refused write" else set()
+    site.set("A", mode="off" if trouble == "off" else "auto")
+    site.run(0.2)
+    if site.plc.down:
+        site.plc.reconnect()
+    site.plc.refusing.clear()
+    site.set("A", mode="auto")
+    assert site.writes("A.out", 0.5)[0] == approx(last)
+
+
 def test_a_whole_number_tag_does_not_stop_a_small_integral():
     sections = {"A": loop(out_range=[0, 10], params={"kp": 0.1, "ti": 1})}
     site = Site(config(loop=sections, soft_plc={"types": {tag("A.out"): "Int16"}}), A_pv=49)

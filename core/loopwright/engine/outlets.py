@@ -192,7 +192,10 @@ class Outlets:
         replaced_at = np.append(self._replaced_at, self._time)[:, None]
         oldest = np.maximum(self._time - self._window[which], tags.known_since[which])
         writes[replaced_at < oldest] = np.nan
-        matches = np.abs(writes - shown) <= allowed
+        # After a break in the writes, a cache may still show an earlier one, and rounded.
+        is_earlier = writes != writes[-1]
+        of_earlier = np.maximum(allowed, self._allowed[which])
+        matches = np.abs(writes - shown) <= np.where(is_earlier, of_earlier, allowed)
 
         # A clamp or a rate limit leaves a tag between where it was and where we have since sent it.
         unseen = np.where(replaced_at >= tags.confirmed_at[which], writes, np.nan)
