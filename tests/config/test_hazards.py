@@ -120,6 +120,13 @@ def test_a_valve_that_its_master_cannot_reach_gets_a_warning(out_range, still):
         assert "block.S.params" in warning and f"nothing in that range moves {output}." in warning
 
 
+def test_spans_in_fractions_under_a_master_in_percent_get_a_warning():
+    split = {"type": "split-range", "inputs": ["A.out"], "outputs": [tag("V1"), tag("V2")]}
+    split["params"] = {"spans": [[0, 0.5], [0.5, 1]]}
+    (warning,) = warnings_of(config(loop={"A": loop(out=None)}, block={"S": split}))
+    assert "all of out1, out2 move only within a tenth of that range." in warning
+
+
 @pytest.mark.parametrize(
     ("between", "count"),
     [

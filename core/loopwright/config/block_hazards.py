@@ -14,23 +14,36 @@ from loopwright.models import Array
 from loopwright.sdk import Block, Inputs
 
 SWEEP_POINTS = 11
-"""At which a master's range is tried on a block."""
+"""At which a master's range is tried on a block, in tenths."""
+
+Sweeps = dict[str, Array]
+"""The values that each output of a block takes, by its name."""
 
 
 def _out_of_reach(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
     for master in masters:
         low, high = master.section.out_range
         sweep = np.linspace(low, high, SWEEP_POINTS)
-        for block, still in _unmoved(Port(master.name, "out"), sweep, strategy):
-            yield (
-                block.place / "params",
-                f"{master.name} runs from {low:g} to {high:g}, and nothing in that range moves "
-                f"{', '.join(still)}. Give these parameters in the units that reach {block.name}.",
-            )
+        for block, outputs in _sweeps_below(Port(master.name, "out"), sweep, strategy):
+            if mismatch := _mismatch(outputs):
+                yield (
+                    block.place / "params",
+                    f"{master.name} runs from {low:g} to {high:g}, and {mismatch}. "
+                    f"Give these parameters in the units that reach {block.name}.",
+                )
 
 
-def _unmoved(port: Port, sweep: Array, strategy: Strategy) -> Iterator[tuple[AnyNode, list[str]]]:
-    """The blocks below the port, and their outputs, that stand still through its sweep."""
+def _mismatch(outputs: Sweeps) -> str | None:
+    if still := [name for name, swept in outputs.items() if np.ptp(swept) == 0]:
+        return f"nothing in that range moves {', '.join(still)}"
+    moves = np.abs(np.diff(list(outputs.values()))) > 0
+    if len(outputs) > 1 and np.count_nonzero(moves.any(axis=0)) == 1:
+        return f"all of {', '.join(outputs)} move only within a tenth of that range"
+    return None
+
+
+def _sweeps_below(port: Port, sweep: Array, strategy: Strategy) -> Iterator[tuple[AnyNode, Sweeps]]:
+    """The blocks below the port, and what its sweep makes of their outputs."""
     to_visit = [(sink, sweep) for sink in strategy.sinks(port)]
     while to_visit:
         sink, values = to_visit.pop()
@@ -38,8 +51,7 @@ def _unmoved(port: Port, sweep: Array, strategy: Strategy) -> Iterator[tuple[Any
         if block is None or isinstance(block.section, LoopConfig):
             continue
         outputs = dict(zip(block.ports.outputs, _swept(block, values, strategy).T, strict=True))
-        if still := [name for name, swept in outputs.items() if np.ptp(swept) == 0]:
-            yield block, still
+        yield block, outputs
         for name, swept in outputs.items():
             if np.ptp(swept) > 0:
                 to_visit += [(below, swept) for below in strategy.sinks(Port(block.name, name))]
