@@ -196,3 +196,27 @@ def test_a_clamp_that_looked_like_a_cache_is_no_step_for_a_decouplers_other_valv
     assert site.status("B").path == Path.FOREIGN
     site.run(120)
     assert site.plc["U"] == approx(50, abs=0.01)
+
+
+@pytest.mark.parametrize("kind", ["inverted", "static"])
+@pytest.mark.parametrize("asker", ["operator", "on_fault"])
+@pytest.mark.parametrize("sp", [50, 49.5], ids=["runs into the clamp", "is at the clamp"])
+def test_a_clamp_does_not_store_what_an_order_on_another_channel_asks(kind, asker, sp):
+    params = {"model": "1/(3*s+1), 0.4/(3*s+1); 0.4/(3*s+1), 1/(3*s+1)", "kind": kind}
+    decoupler = {"type": "decoupler", "inputs": ["A.out", "B.out"], "params": params}
+    decoupler["outputs"] = [tag("U"), tag("V")]
+    keys = {"out": None, "params": {"kp": 2, "ti": 100}, "on_fault": 80, "fault_after": 0.1}
+    loops = {name: loop(name, **keys) for name in "AB"}
+    site = Site(config(loop=loops, block={"D": decoupler}), A_pv=50, B_pv=50, U=50, V=50)
+    site.run(2)
+    site.plc.clamps["U"] = 50, 100
+    site.set("A", sp=sp)
+    site.run(5)
+    if asker == "operator":
+        site.set("B", mode="manual", out=80)
+    else:
+        site.plc.unreadable.add("B.pv")
+    assert site.writes("U", 5).min() < 40
+    site.plc.clamps.clear()
+    assert site.writes("U", 1) == approx(50, abs=1)  # kp * error
+    assert site.plc["V"] >= 80 - 0.01

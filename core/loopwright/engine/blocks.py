@@ -13,6 +13,7 @@ from loopwright.engine.block_outputs import BlockOutputs
 from loopwright.engine.block_reasons import BlockReasons
 from loopwright.engine.block_wiring import BlockWiring
 from loopwright.engine.codes import OURS, Intent, Path
+from loopwright.engine.cross_orders import CrossOrders
 from loopwright.engine.fields import State, flag
 from loopwright.engine.guard import Guard
 from loopwright.engine.moot import MootInputs
@@ -54,10 +55,11 @@ class BlockScan(Stage):
         self.jumps = BlockJumps(wiring, inputs, outputs, self.answers)
         self.reasons = BlockReasons(self.state, outputs)
         self.origins = Origins(nodes, wires, wiring) if wiring.is_incremental else None
+        self.cross_orders = CrossOrders(wiring, inputs, outputs) if wiring.is_incremental else None
         self.moot = MootInputs(wiring, wires, inputs) if wiring.may_be_moot else None
         self.states = (self.state, self.instances, self.answers.memory)
         self.states += (*inputs.states, *outputs.states)
-        self.states += tuple(part for part in (self.origins, self.moot) if part)
+        self.states += tuple(part for part in (self.origins, self.cross_orders, self.moot) if part)
 
     def back(self, tick: Tick) -> None:
         x, outputs, instances = self.inputs.x, self.outputs, self.instances
@@ -65,9 +67,10 @@ class BlockScan(Stage):
         if len(outputs.path) > 1:
             outputs.is_held |= self._beside_a_moved_tag()
         if self._time_step(tick):
-            if self.origins:
+            if self.origins and self.cross_orders:
                 controlling = self.inputs.memory.intent == Intent.CONTROLLING.value
                 outputs.is_held |= self.origins.are_stuck(x.value, controlling, outputs)
+                outputs.is_held |= self.cross_orders.are_clamped(controlling)
             self._applied = outputs.as_applied()
             if self.has_begun:
                 answer = self.bank.result("back", x.value.shape, x, self._applied)
