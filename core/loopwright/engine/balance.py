@@ -4,9 +4,8 @@ import numpy as np
 
 from loopwright.engine.codes import Codes, Intent
 from loopwright.engine.fields import State, flag, number
+from loopwright.engine.stage import ROUNDING
 from loopwright.models import Array, Mask
-
-ROUNDING = 1e-9
 
 
 class Balance(State):

@@ -8,11 +8,9 @@ from loopwright.engine.codes import FOLLOWED, OURS, Codes, CodeSet, Path, first_
 from loopwright.engine.downstream import BASES
 from loopwright.engine.fields import Facts, State, flag, index, number
 from loopwright.engine.rivals import ways_out
+from loopwright.engine.stage import ROUNDING
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
-
-ROUNDING = 1e-9
-"""The share of a value that a plugin may lose on the way forward and back."""
 
 _WITH_AN_INNER_LOOP = CodeSet(Path.JOINING, Path.LOCAL, Path.DOWNSTREAM)
 

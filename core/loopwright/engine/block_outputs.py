@@ -21,7 +21,7 @@ from loopwright.engine.downstream import Downstream
 from loopwright.engine.faults import SafeValues, time_in_fault
 from loopwright.engine.fields import State, flag, number
 from loopwright.engine.guard import read_only
-from loopwright.engine.stage import clip, out_ranges, ports_of
+from loopwright.engine.stage import clip, differ, out_ranges, ports_of
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
 from loopwright.sdk import Applied
@@ -176,7 +176,7 @@ class BlockOutputs:
             # A tag that the block does not move is shown as it stands.
             stands = self.has_tag & ~(self._moves | memory.is_bad) & np.isfinite(self.known)
             np.copyto(value, self.known, where=stands)
-        published.jumped[:] = jumped & (value != published.value)
+        published.jumped[:] = jumped & differ(value, published.value)
         published.value[:] = value
         published.status[:] = first_of(
             (is_idle, Status.IDLE), (memory.is_bad, Status.BAD), (~memory.is_good, Status.PENDING)

@@ -13,13 +13,10 @@ from loopwright.engine.fields import State, flag, number
 from loopwright.engine.loop_inputs import LoopInputs
 from loopwright.engine.modes import Output
 from loopwright.engine.slew import Slew
-from loopwright.engine.stage import clip, out_ranges
+from loopwright.engine.stage import ROUNDING, clip, differ, out_ranges
 from loopwright.engine.state import LoopState
 from loopwright.engine.wires import Wires
 from loopwright.models import Array, Indices, Mask
-
-ROUNDING = 1e-9
-"""Values within this share of the output's span are the same."""
 
 _HELD_BACK = CodeSet(Path.LIMITED, Path.FOREIGN, Path.OVERRIDDEN)
 
@@ -179,7 +176,7 @@ class LoopOutputs:
         has_moved = ~(np.abs(state.out - out.value) <= self._rounding) & np.isfinite(state.out)
         out.jumped[:] = (began | is_rebased) & has_moved & ~is_asked_for
         pv.jumped[:] = self._inputs.pv.jumped
-        sp.jumped[:] = began & (state.sp != sp.value)
+        sp.jumped[:] = began & differ(state.sp, sp.value)
 
         self.publish_values(np.flatnonzero(writes_nothing))
         sp.value[state.sp_unset] = np.nan

@@ -17,6 +17,9 @@ from loopwright.models import Array, Indices, Mask
 PROMPT = 1.0
 """An operator's command, or a change in a strategy, waits at most this many seconds for a scan."""
 
+ROUNDING = 1e-9
+"""The share of a value, or of its range, that arithmetic may lose."""
+
 
 class Tick(NamedTuple):
     """The time that one pass gives a stage."""
@@ -120,6 +123,11 @@ def out_ranges(nodes: Sequence[AnyNode]) -> tuple[Array, Array]:
 def clip(value: Array, low: Array | float, high: Array | float) -> Array:
     """As `np.clip`, at a third of its cost for small arrays."""
     return np.minimum(np.maximum(value, low), high)
+
+
+def differ(new: Array, old: Array) -> Mask:
+    """By more than rounding. NaN differs from everything."""
+    return ~(np.abs(new - old) <= ROUNDING * np.maximum(np.abs(old), 1.0))
 
 
 def any_port(of_ports: Mask) -> Mask:
