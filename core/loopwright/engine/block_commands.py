@@ -8,7 +8,7 @@ from loopwright.engine.block_wiring import BlockWiring
 from loopwright.engine.codes import Intent
 from loopwright.engine.fields import Facts
 from loopwright.engine.guard import Guard, read_only
-from loopwright.engine.stage import any_port, clip
+from loopwright.engine.stage import any_port, clip, differ
 from loopwright.engine.wires import NO_BOUND, Wires
 from loopwright.models import Array, Indices, Mask
 from loopwright.sdk import Inputs
@@ -171,5 +171,7 @@ class BlockCommands:
 
 
 def _selected(x: Inputs, result: Array) -> Mask:
-    distance = np.where(x.good & x.live, np.abs(x.value - result[0]), np.inf)
+    """Inputs tie if only rounding parts them, as after a way back and forth through a curve."""
+    distance = np.abs(x.value - result[0]) * differ(x.value, result[0])
+    distance = np.where(x.good & x.live, distance, np.inf)
     return np.asarray(distance <= distance.min(axis=0))

@@ -116,7 +116,7 @@ class BlockOutputs:
         memory = self.memory
         which = memory.was_apart & self.is_held
         is_limited = memory.is_clipped | (self.path != Path.FREE.value)
-        memory.was_apart[:] = ~self.is_held & (is_limited | (self._balance.amount != 0))
+        memory.was_apart[:] = ~self.is_held & (is_limited | differ(self._balance.amount, 0.0))
         return which
 
     def were_mistaken(self) -> Mask:
@@ -154,7 +154,7 @@ class BlockOutputs:
         memory = self.memory
         own = clip(result, self.low, self.high)
         np.copyto(memory.own, own, where=is_good)
-        memory.is_clipped[:] = is_good & (own != result)
+        memory.is_clipped[:] = is_good & differ(own, result)
         # One good scan only takes the output up again, so an input that flickers still times out.
         memory.fault_time[is_good & memory.is_good] = 0.0
         memory.fault_time += time_in_fault(memory.fault_time, dt) * (is_bad & OURS.has(self.path))

@@ -125,7 +125,7 @@ def clip(value: Array, low: Array | float, high: Array | float) -> Array:
     return np.minimum(np.maximum(value, low), high)
 
 
-def differ(new: Array, old: Array) -> Mask:
+def differ(new: Array, old: Array | float) -> Mask:
     """By more than rounding. NaN differs from everything."""
     return ~(np.abs(new - old) <= ROUNDING * np.maximum(np.abs(old), 1.0))
 
