@@ -27,6 +27,9 @@ JUMP = Span.within(PERCENT.width)
 MOST_BACK_GAIN = 2.5
 """The most that an output must move to explain 1 % at an inner loop, over the blocks drawn."""
 
+LEAP = 3.0
+"""The manual's limit on a feedforward's move in one scan, in output spans."""
+
 
 class Stretch(NamedTuple):
     """Any `length` seconds between `start` and `end`."""
@@ -161,12 +164,19 @@ class Allowance:
     def _return_to_bias(self, loop, stretch):
         """A law with no integral has a balance of its own, to a value that may be out of range."""
         lately = stretch.earlier(self.strategy.balance_time + 2 * self.timeline.slowest)
-        if not self.timeline.may_start(*lately.times):
+        if not (self.timeline.may_start(*lately.times) or self._feedforward_leaps(loop, lately)):
             return ZERO
         most = PERCENT.width + self._kp(loop, lately) * self._error(loop, lately).size
         if loop.feedforward:
             most += self._values(loop.feedforward, lately).size
         return Span.within(most * stretch.length / self.strategy.balance_time)
+
+    def _feedforward_leaps(self, loop, stretch):
+        """A probe of the PV that it reads goes too far to be acted on at once."""
+        source = loop.feedforward
+        if not (isinstance(source, Port) and source.name == "pv"):
+            return False
+        return self._measurement(source, stretch).size > LEAP * loop.out_range.width
 
     def _set_point(self, loop, stretch):
         settings = self.timeline.settings(loop, stretch.start, stretch.end)
