@@ -10,7 +10,7 @@ import pytest
 from loopwright.config import load_config
 from loopwright.errors import InputError
 from loopwright.service.service import Service
-from loopwright.ua.soft_plc import SoftPlc
+from loopwright.soft_plc import SoftPlc
 from tests.configs import handshake, loop, tag
 from tests.system.rig import Rig
 

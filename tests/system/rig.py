@@ -19,7 +19,7 @@ import httpx
 
 from loopwright.config import load_config
 from loopwright.config.loader import load_service
-from loopwright.ua.soft_plc import SoftPlc
+from loopwright.soft_plc import SoftPlc
 from tests.configs import toml
 from tests.needs import free_port, wait_for
 

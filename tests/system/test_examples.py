@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from loopwright.app.demo import copy_example
 from loopwright.cli.demo import examples
 from loopwright.config import load_config
 from loopwright.sdk.registry import installed
 from loopwright.simulation import simulate
-from loopwright.web.showcase import copy_example
 from tests.needs import wait_for
 
 each_example = pytest.mark.parametrize("path", examples().values(), ids=list(examples()))

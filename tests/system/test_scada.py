@@ -342,7 +342,7 @@ def test_a_port_that_is_taken_stops_the_start(rig):
 
 
 def test_nothing_of_the_server_is_loaded_without_its_section():
-    code = "import sys, loopwright.web.daemon; print([m for m in sys.modules if 'scada' in m])"
+    code = "import sys, loopwright.app.daemon; print([m for m in sys.modules if 'scada' in m])"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert loaded == "['loopwright.config.scada']\n"
     assert config(loop={"A": loop()}).scada is None

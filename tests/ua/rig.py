@@ -11,8 +11,8 @@ import pytest
 from loopwright.config import parse_config
 from loopwright.config.plc import PlcConfig
 from loopwright.config.tags import Tag
+from loopwright.soft_plc import SoftPlc
 from loopwright.ua.link import Link, status_name
-from loopwright.ua.soft_plc import SoftPlc
 from tests.needs import free_port
 from tests.peers import NAMESPACE
 

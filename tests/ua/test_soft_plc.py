@@ -10,8 +10,8 @@ from loopwright.config import parse_config
 from loopwright.config.tags import Tag
 from loopwright.errors import InputError, LoopwrightError
 from loopwright.scan.handshakes import beat, preamble
-from loopwright.ua.soft_plc import SoftPlc
-from loopwright.ua.soft_plc.program import Program
+from loopwright.soft_plc import SoftPlc
+from loopwright.soft_plc.program import Program
 from tests.needs import wait_for
 from tests.ua.rig import linked, loopback, opened, reading, tag, until, write
 

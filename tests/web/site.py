@@ -9,7 +9,7 @@ from loopwright.config import load_config
 from loopwright.config.users import ROLES, hash_password, hash_token
 from loopwright.service.service import Service
 from loopwright.service.store import read_audit
-from loopwright.ua.soft_plc import SoftPlc
+from loopwright.soft_plc import SoftPlc
 from loopwright.web.api import build_app
 from tests.configs import loop, toml
 from tests.needs import free_port

@@ -32,6 +32,6 @@ def demo(
     elif name not in known:
         raise InputError(f"there is no demo named {name}. {suggest(name, known)}")
     else:
-        from loopwright.web.showcase import show
+        from loopwright.app.demo import show
 
         show(known[name], duration)

@@ -26,10 +26,10 @@ def run(
     """Run the service. SIGHUP reloads the config; SIGTERM hands control back and ends it."""
     import asyncio
 
+    from loopwright.app.daemon import daemon
     from loopwright.config import load_config
     from loopwright.config.placement import Placement
     from loopwright.service import logs
-    from loopwright.web.daemon import daemon
 
     placement = Placement(shard, state_dir, listen)
 

@@ -51,7 +51,7 @@ def soft_plc(
 
 
 async def _serve(config: "Config", duration: float | None) -> None:
-    from loopwright.ua.soft_plc import SoftPlc
+    from loopwright.soft_plc import SoftPlc
 
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
@@ -67,10 +67,10 @@ async def _serve(config: "Config", duration: float | None) -> None:
 
 
 async def _regrant(config: "Config", handshake: str) -> None:
+    from loopwright.soft_plc import check_urls
+    from loopwright.soft_plc.program import regrant_tag
     from loopwright.ua.nodes import resolve
     from loopwright.ua.probe import visit
-    from loopwright.ua.soft_plc import check_urls
-    from loopwright.ua.soft_plc.program import regrant_tag
     from loopwright.ua.values import BOOLEAN, write_value
 
     button = regrant_tag(config, handshake)

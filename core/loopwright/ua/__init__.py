@@ -1,4 +1,4 @@
-"""OPC UA: the link to a PLC, the soft PLC, and the server for SCADA."""
+"""OPC UA: the link to a PLC, and what our two servers share."""
 
 import logging
 

@@ -7,7 +7,7 @@ from random import Random
 from statistics import median
 
 from loopwright.config import load_config
-from loopwright.ua.soft_plc import SoftPlc
+from loopwright.soft_plc import SoftPlc
 from tests.benchmarks.soak.crew import Operator, Service
 from tests.benchmarks.soak.episodes import ABSENCES, ENDINGS, Episodes, deck
 from tests.benchmarks.soak.judge import Judge

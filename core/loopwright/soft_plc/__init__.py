@@ -16,8 +16,8 @@ from loopwright.config.soft_plc import Faults
 from loopwright.config.tags import Tag
 from loopwright.errors import InputError, LoopwrightError, suggest
 from loopwright.sdk.command import assignments
-from loopwright.ua.soft_plc.endpoint import Endpoint
-from loopwright.ua.soft_plc.program import Program, regrant_tag
+from loopwright.soft_plc.endpoint import Endpoint
+from loopwright.soft_plc.program import Program, regrant_tag
 
 __all__ = ["SoftPlc"]
 

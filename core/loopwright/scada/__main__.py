@@ -8,19 +8,19 @@ import sys
 from typing import cast
 
 from loopwright.errors import LoopwrightError
-from loopwright.ua.scada.protocol import Desk, RemoteDesk
-from loopwright.ua.scada.server import serve
+from loopwright.scada.protocol import Backend, RemoteBackend
+from loopwright.scada.server import serve
 
 
 async def _main(line: socket.socket, listener: socket.socket) -> None:
-    remote = RemoteDesk(*await asyncio.open_connection(sock=line))
-    desk = cast(Desk, remote)
+    remote = RemoteBackend(*await asyncio.open_connection(sock=line))
+    backend = cast(Backend, remote)
     listening = asyncio.create_task(remote.listen())
     listening.add_done_callback(lambda _: os._exit(0))  # the service has gone, however it ended
     try:
-        await serve(desk, listener)
+        await serve(backend, listener)
     except (LoopwrightError, OSError) as error:
-        await desk.failed(str(error))
+        await backend.failed(str(error))
 
 
 if __name__ == "__main__":

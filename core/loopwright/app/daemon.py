@@ -43,7 +43,7 @@ def _scada(service: Service) -> Iterator[Callable[[], None]]:
     if not service.first_scada:
         yield lambda: None
         return
-    from loopwright.service.scada import Scada
+    from loopwright.scada.host import Scada
 
     with Scada(service, service.first_scada) as scada:
         yield scada.start

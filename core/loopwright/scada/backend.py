@@ -15,17 +15,17 @@ from loopwright.config.users import hash_token
 from loopwright.engine.changes import flattened, revised
 from loopwright.errors import InputError, LoopwrightError
 from loopwright.monitor.watch import Report
+from loopwright.scada.protocol import Frame, Outcome, Parameter, Settings, Update
 from loopwright.sdk import Params
 from loopwright.service.access import ANONYMOUS, NotAllowedError, NotSignedInError
 from loopwright.service.allowance import Allowance
 from loopwright.service.service import NotStoredError, Service
-from loopwright.ua.scada.protocol import Frame, Outcome, Parameter, Settings, Update
 
 log = structlog.get_logger()
 
 
-class ServiceDesk:
-    """The `Desk` of one run of the process. It is never used on the scan's thread."""
+class ServiceBackend:
+    """The `Backend` of one run of the process. It is never used on the scan's thread."""
 
     def __init__(self, service: Service, settings: ScadaConfig, url: str) -> None:
         self._service, self._settings, self._url = service, settings, url

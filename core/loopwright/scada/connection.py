@@ -9,10 +9,10 @@ from asyncua.server.binary_server_asyncio import OPCUAProtocol
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import struct_from_binary
 
+from loopwright.scada import login
+from loopwright.scada.protocol import ANONYMOUS
+from loopwright.scada.session import Shared
 from loopwright.ua import certificates
-from loopwright.ua.scada import login
-from loopwright.ua.scada.protocol import ANONYMOUS
-from loopwright.ua.scada.session import Shared
 from loopwright.ua.status import Code
 
 MOST_CONNECTIONS, MOST_SESSIONS, MOST_WRITES_WAITING = 64, 32, 256
@@ -90,7 +90,7 @@ class _Processor(UaProcessor):  # type: ignore[misc]
         if policy.Mode != ua.MessageSecurityMode.None_:
             theirs = certificates.summary(policy.peer_certificate)
             theirs["subject"] = theirs["subject"][:200]
-            if not await self._shared.desk.admit(theirs, self.name[0]):
+            if not await self._shared.backend.admit(theirs, self.name[0]):
                 raise ua.UaStatusCodeError(Code.BadSecurityChecksFailed)
         if self._session_watchdog_task:
             self._session_watchdog_task.cancel()
@@ -101,7 +101,7 @@ class _Processor(UaProcessor):  # type: ignore[misc]
         token = struct_from_binary(ua.ActivateSessionParameters, body).UserIdentityToken
         encrypted = self._connection.security_policy.Mode == ua.MessageSecurityMode.SignAndEncrypt
         shown = login.credentials(token, encrypted, self.iserver.private_key, self.session.nonce)
-        ticket = await self._shared.desk.sign_in(*shown, self.name[0]) if shown else ANONYMOUS
+        ticket = await self._shared.backend.sign_in(*shown, self.name[0]) if shown else ANONYMOUS
         if ticket is not None:
             await self._shared.mirror.refresh(age=0)
         if ticket is None or not self._shared.mirror.allows(ticket, "viewer"):

@@ -14,7 +14,7 @@ from asyncua import ua
 from asyncua.server.internal_subscription import InternalSubscription
 from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what is decoded; `ua` has a subclass
 
-from loopwright.ua.scada.space import INDEX, Sample, Space
+from loopwright.scada.space import INDEX, Sample, Space
 from loopwright.ua.status import Code
 
 QUICKEST, SLOWEST = 100.0, 3_600_000.0

@@ -15,14 +15,14 @@ from asyncua.crypto.security_policies import SECURITY_POLICY_TYPE_MAP
 from asyncua.ua import ua_binary
 
 from loopwright.config.service import Address
+from loopwright.scada import session
+from loopwright.scada.connection import Connection
+from loopwright.scada.mirror import Mirror
+from loopwright.scada.protocol import Backend
+from loopwright.scada.session import Session, Shared
+from loopwright.scada.space import NAMESPACE, Space
+from loopwright.scada.subscription import QUICKEST
 from loopwright.ua import certificates, security
-from loopwright.ua.scada import session
-from loopwright.ua.scada.connection import Connection
-from loopwright.ua.scada.mirror import Mirror
-from loopwright.ua.scada.protocol import Desk
-from loopwright.ua.scada.session import Session, Shared
-from loopwright.ua.scada.space import NAMESPACE, Space
-from loopwright.ua.scada.subscription import QUICKEST
 
 _NAME, _PRODUCT = "Loopwright", "urn:loopwright"
 _CHUNK, _SMALLEST_CHUNK = 65535, 8192
@@ -35,14 +35,14 @@ _CAPABILITIES = {
 }
 
 
-async def serve(desk: Desk, listener: socket.socket) -> None:
+async def serve(backend: Backend, listener: socket.socket) -> None:
     """Answer clients on the socket, for ever."""
-    least, state_dir = await desk.setup()
+    least, state_dir = await backend.setup()
     ours = certificates.Identity.kept_in(state_dir / "pki", "scada")
     _refuse_arrays_of_nothing()
     server = await _described(ours.uri)
-    inner, mirror = server.iserver, Mirror(desk)
-    shared = Shared(desk, mirror, Space(inner.aspace, mirror))
+    inner, mirror = server.iserver, Mirror(backend)
+    shared = Shared(backend, mirror, Space(inner.aspace, mirror))
     server.set_endpoint(f"opc.tcp://{Address(*listener.getsockname()[:2])}")
     await _secure(server, ours, security.MODES[least])
     inner.create_session = lambda name, external: Session(inner, shared, name)
@@ -59,7 +59,7 @@ async def serve(desk: Desk, listener: socket.socket) -> None:
 
     await inner.start()
     listening = await asyncio.get_running_loop().create_server(connection, sock=listener)
-    await desk.started(certificates.summary(ours.der) | {"file": str(ours.path)})
+    await backend.started(certificates.summary(ours.der) | {"file": str(ours.path)})
     os.nice(5)  # when clients keep it busy, the scan comes first
     await listening.serve_forever()
 

@@ -11,13 +11,13 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
+from loopwright.app.daemon import daemon
 from loopwright.config import Config, load_config
 from loopwright.config.tags import Port
 from loopwright.service import logs
 from loopwright.service.runtime import Generation
 from loopwright.service.service import Service
-from loopwright.ua.soft_plc import SoftPlc
-from loopwright.web.daemon import daemon
+from loopwright.soft_plc import SoftPlc
 
 PLC_PORT, HTTP_PORT = 4840, 9650
 

@@ -13,11 +13,11 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 from asyncua.server.subscription_service import SubscriptionService
 
-from loopwright.ua.scada import writes
-from loopwright.ua.scada.mirror import Mirror
-from loopwright.ua.scada.protocol import ANONYMOUS, Desk
-from loopwright.ua.scada.space import Space
-from loopwright.ua.scada.subscription import Subscription
+from loopwright.scada import writes
+from loopwright.scada.mirror import Mirror
+from loopwright.scada.protocol import ANONYMOUS, Backend
+from loopwright.scada.space import Space
+from loopwright.scada.subscription import Subscription
 from loopwright.ua.status import Code
 
 LARGEST_REQUEST = 2**20
@@ -29,7 +29,7 @@ MOST_SUBSCRIPTIONS, MOST_ITEMS, MOST_REFERENCES = 100, 25_000, 200_000
 class Shared:
     """What all sessions use."""
 
-    desk: Desk
+    backend: Backend
     mirror: Mirror
     space: Space
 
@@ -41,7 +41,7 @@ class Session(InternalSession):  # type: ignore[misc]
         self.auth_token = ua.NodeId(secrets.token_bytes(32), 0, ua.NodeIdType.ByteString)
         self.ticket, self.space = ANONYMOUS, shared.space
         self.hang_up: Callable[[], None] = lambda: None
-        self._desk, self._mirror = shared.desk, shared.mirror
+        self._backend, self._mirror = shared.backend, shared.mirror
         self._writing = asyncio.Lock()
 
     async def create_session(self, *args: Any, **options: Any) -> ua.CreateSessionResult:
@@ -69,7 +69,7 @@ class Session(InternalSession):  # type: ignore[misc]
         ticket = self.ticket
         async with self._writing:
             await self._begin(params.NodesToWrite, MOST_PER_WRITE)
-            results = await writes.carry_out(params.NodesToWrite, self.space, self._desk, ticket)
+            results = await writes.carry_out(params.NodesToWrite, self.space, self._backend, ticket)
             if any(result.is_good() for result in results):
                 await self._mirror.refresh(age=0)  # so that the next Read shows them
         return results

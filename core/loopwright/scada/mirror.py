@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from loopwright.config.users import ROLES, Role
-from loopwright.ua.scada.protocol import Desk, Frame, Settings, Update
+from loopwright.scada.protocol import Backend, Frame, Settings, Update
 
 FRESH = 0.025
 """Seconds for which an update serves every client. This bounds the service's work."""
@@ -32,12 +32,12 @@ class Loop:
 
 
 class Mirror:
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, backend: Backend) -> None:
         self.loops: dict[str, Loop] = {}
         """A loop is another object once its settings have changed."""
 
         self.standby, self.live = False, True
-        self._desk = desk
+        self._backend = backend
         self._tasks: dict[str, Task] = {}
         self._roles: list[Role | None] = []
         self._asking: asyncio.Task[None] | None = None
@@ -64,7 +64,7 @@ class Mirror:
             await asyncio.wait([self._asking], timeout=left)
 
     async def _ask(self) -> None:
-        self._take(await self._desk.update())
+        self._take(await self._backend.update())
 
     def _take(self, update: Update) -> None:
         self.standby, self._roles, self.live = update.standby, update.roles, not update.stalled

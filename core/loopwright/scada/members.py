@@ -13,9 +13,9 @@ from loopwright.config.sections import TargetMode
 from loopwright.config.users import Role
 from loopwright.engine import MODE_NAMES, Path, Reason
 from loopwright.monitor.alarms import KINDS
-from loopwright.ua.scada import units
-from loopwright.ua.scada.mirror import Loop
-from loopwright.ua.scada.protocol import Settings
+from loopwright.scada import units
+from loopwright.scada.mirror import Loop
+from loopwright.scada.protocol import Settings
 from loopwright.ua.status import Code
 
 Ids, _Type = ua.ObjectIds, ua.VariantType

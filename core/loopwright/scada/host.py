@@ -14,10 +14,10 @@ import structlog
 from loopwright.config.scada import ScadaConfig
 from loopwright.config.service import Address
 from loopwright.errors import LoopwrightError
+from loopwright.scada.backend import ServiceBackend
+from loopwright.scada.protocol import answer
 from loopwright.service.port import take_port
-from loopwright.service.scada_desk import ServiceDesk
 from loopwright.service.service import Service
-from loopwright.ua.scada.protocol import answer
 
 log = structlog.get_logger()
 
@@ -82,25 +82,25 @@ class Scada:
     async def _run(self, settings: ScadaConfig, listener: socket.socket) -> str:
         """Run the process until the section changes. If it ends sooner, returns why."""
         url = f"opc.tcp://{Address(*listener.getsockname()[:2])}"
-        desk = ServiceDesk(self._service, settings, url)
+        backend = ServiceBackend(self._service, settings, url)
         ours, theirs = socket.socketpair()
         with theirs:
             sockets = theirs.fileno(), listener.fileno()
             self._process = process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "loopwright.ua.scada", *map(str, sockets)],
+                [sys.executable, "-P", "-m", "loopwright.scada", *map(str, sockets)],
                 stdin=subprocess.DEVNULL,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 pass_fds=sockets,
             )
         reader, writer = await asyncio.open_connection(sock=ours)
-        answering = asyncio.create_task(answer(desk, reader, writer))
+        answering = asyncio.create_task(answer(backend, reader, writer))
         try:
             while self._service.now.config.scada == settings and not self._stopping.is_set():
                 if (await asyncio.wait([answering], timeout=LOOK))[0]:
                     answering.result()
                     with suppress(subprocess.TimeoutExpired):
                         process.wait(LOOK)
-                    return desk.problem or f"its process ended with status {process.returncode}."
+                    return backend.problem or f"its process ended with status {process.returncode}."
             return ""
         finally:
             process.kill()

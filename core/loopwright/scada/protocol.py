@@ -78,7 +78,7 @@ class Outcome(Enum):
     NOT_NOW = auto()
 
 
-class Desk(Protocol):
+class Backend(Protocol):
     """The service, as the server sees it."""
 
     async def setup(self) -> tuple[str, Path]:
@@ -101,13 +101,15 @@ class Desk(Protocol):
     async def acknowledge(self, ticket: int, loop: str) -> Outcome: ...
 
 
-async def answer(desk: Desk, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+async def answer(
+    backend: Backend, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
     """Serve the process until it ends. A slow request does not hold up the others."""
 
     async def reply(number: int, method: str, args: list[Any]) -> None:
-        if method.startswith("_") or method not in vars(Desk):
+        if method.startswith("_") or method not in vars(Backend):
             raise ValueError(f"unknown request {method!r}")
-        body = pickle.dumps((number, await getattr(desk, method)(*args)))
+        body = pickle.dumps((number, await getattr(backend, method)(*args)))
         if not writer.is_closing():
             writer.write(len(body).to_bytes(4) + body)
 
@@ -117,8 +119,8 @@ async def answer(desk: Desk, reader: asyncio.StreamReader, writer: asyncio.Strea
                 replies.create_task(reply(*json.loads(line)))
 
 
-class RemoteDesk:
-    """A `Desk` whose methods run in the service, while `listen` runs here."""
+class RemoteBackend:
+    """A `Backend` whose methods run in the service, while `listen` runs here."""
 
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader, self._writer = reader, writer

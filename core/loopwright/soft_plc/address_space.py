@@ -14,8 +14,8 @@ from asyncua.server.address_space import AddressSpace, AttributeService, Attribu
 from loopwright.config.soft_plc import Faults
 from loopwright.config.tags import Tag
 from loopwright.errors import InputError
+from loopwright.soft_plc.program import Program
 from loopwright.ua.nodes import resolve
-from loopwright.ua.soft_plc.program import Program
 from loopwright.ua.status import Code
 from loopwright.ua.values import BOOLEAN, BOUNDS, FLOAT, NUMERIC
 

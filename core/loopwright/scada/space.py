@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from asyncua import ua
 from asyncua.server.address_space import AddressSpace, NodeData, ViewService
 
-from loopwright.ua.scada.members import Ids, Member, members
-from loopwright.ua.scada.mirror import Loop, Mirror
+from loopwright.scada.members import Ids, Member, members
+from loopwright.scada.mirror import Loop, Mirror
 from loopwright.ua.status import Code
 
 NAMESPACE, INDEX = "urn:loopwright:loops", 2

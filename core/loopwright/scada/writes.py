@@ -9,9 +9,9 @@ import numpy as np
 from asyncua import ua
 
 from loopwright.engine import MODE_NAMES
-from loopwright.ua.scada.members import ACKNOWLEDGED, Member
-from loopwright.ua.scada.protocol import Desk, Outcome
-from loopwright.ua.scada.space import Space
+from loopwright.scada.members import ACKNOWLEDGED, Member
+from loopwright.scada.protocol import Backend, Outcome
+from loopwright.scada.space import Space
 from loopwright.ua.status import Code
 from loopwright.ua.values import BOOLEAN, FLOAT, NUMERIC
 
@@ -26,7 +26,7 @@ _STATUS = {
 
 
 async def carry_out(
-    items: Sequence[ua.WriteValue], space: Space, desk: Desk, ticket: int
+    items: Sequence[ua.WriteValue], space: Space, backend: Backend, ticket: int
 ) -> list[ua.StatusCode]:
     """Each item is a command. Those for one loop go in the order given, and loops side by side."""
     turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
@@ -42,9 +42,9 @@ async def carry_out(
         value = _meant(item.Value.Value, member)
         async with turns[loop]:
             if member.key != ACKNOWLEDGED:
-                outcome = await desk.command(ticket, loop, {member.key: value})
+                outcome = await backend.command(ticket, loop, {member.key: value})
             else:
-                outcome = await desk.acknowledge(ticket, loop) if value else Outcome.BAD_VALUE
+                outcome = await backend.acknowledge(ticket, loop) if value else Outcome.BAD_VALUE
         return int(_STATUS[outcome])
 
     return list(map(ua.StatusCode, await asyncio.gather(*map(one, items))))

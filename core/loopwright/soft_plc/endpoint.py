@@ -16,11 +16,11 @@ from asyncua.server.address_space import AddressSpace, AttributeValue
 from loopwright.config.plc import PlcConfig, address
 from loopwright.config.soft_plc import Faults
 from loopwright.errors import LoopwrightError
+from loopwright.soft_plc.address_space import Tags, namespace_table
+from loopwright.soft_plc.connection import Conduct, Connection
+from loopwright.soft_plc.program import Program
 from loopwright.ua import security
 from loopwright.ua.certificates import Identity
-from loopwright.ua.soft_plc.address_space import Tags, namespace_table
-from loopwright.ua.soft_plc.connection import Conduct, Connection
-from loopwright.ua.soft_plc.program import Program
 
 _Ids, _Type = ua.ObjectIds, ua.VariantType
 _standard: list[AddressSpace] = []

@@ -1,0 +1,1 @@
+"""Puts the parts together: the daemon and the demo."""
