@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopwright.design.autotune import propose
-from loopwright.design.autotune_request import Design, Subject
+from loopwright.design.autotune.proposal import propose
+from loopwright.design.autotune.request import Design, Subject
 from loopwright.simulation.events import parse_event
 from loopwright.simulation.simulator import Simulator
 from loopwright.trial import Trial

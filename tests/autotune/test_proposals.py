@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from loopwright.design.autotune import check
-from loopwright.design.autotune_request import Design, Subject
-from loopwright.design.autotune_sequence import in_turn
+from loopwright.design.autotune.proposal import check
+from loopwright.design.autotune.request import Design, Subject
+from loopwright.design.autotune.sequence import in_turn
 from loopwright.design.tuning import tune, verify
 from loopwright.errors import InputError, LoopwrightError
 from loopwright.models import parse_matrix, parse_model

@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 from loopwright.design.analysis import analyze, plant_facts
-from loopwright.design.plc_terms import plc_terms
-from loopwright.design.verification import verify
+from loopwright.design.tuning import verify
+from loopwright.design.tuning.plc_terms import plc_terms
 from loopwright.errors import InputError
 from loopwright.models import parse_model
 from loopwright_plugins.blocks.pid import Pid

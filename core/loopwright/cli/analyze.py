@@ -22,7 +22,7 @@ from loopwright.sdk.command import (
 )
 
 if TYPE_CHECKING:
-    from loopwright.design.verification import Verified
+    from loopwright.design.tuning import Verified
 
 _IN_MANUAL = {True: "stable, if tuned gently", False: "NOT STABLE", None: "depends on the tuning"}
 _DOMINANT = {0: "not even at steady state", math.inf: "at all frequencies"}
@@ -134,10 +134,10 @@ def _show_loop(
     as_json: bool,
 ) -> None:
     from loopwright.cli.one_loop import print_rows
-    from loopwright.design import tuning_text as text
+    from loopwright.design.tuning import text
 
     if plot:
-        from loopwright.design.tuning_plots import figure, panels
+        from loopwright.design.tuning.plots import figure, panels
 
         save_figure(figure(panels({"loop": result})), plot)
     warnings = [*doubts, *result.warnings]
@@ -154,7 +154,7 @@ def _show_loop(
 
 def _print_interaction(found: Mapping[str, Any], at_frequencies: bool) -> None:
     from loopwright.cli.one_loop import print_rows
-    from loopwright.design.tuning_text import facts
+    from loopwright.design.tuning.text import facts
 
     pairs = ", ".join(f"y{i} by u{j}" for i, j in enumerate(found["pairing"], 1))
     print(f"Recommended pairing {_listed(found['pairing'])}: control {pairs}.")

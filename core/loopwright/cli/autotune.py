@@ -168,7 +168,7 @@ def _result(state: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _in_turn(client: Client, loops: Sequence[str], asked: Mapping[str, Any]) -> Mapping[str, Any]:
-    from loopwright.design.autotune_sequence import in_turn
+    from loopwright.design.autotune.sequence import in_turn
 
     for loop in loops:
         if (mode := client.ask("GET", "loops", loop)["mode"]) not in ("auto", "cascade"):
@@ -240,15 +240,14 @@ def _brief(value: object) -> object:
 
 
 def _draw(result: Mapping[str, Any], file: Path) -> None:
-    from loopwright.design import tuning_plots
-    from loopwright.design.verification import verify
+    from loopwright.design.tuning import plots, verify
 
     loops = {
         name: verify(result["model"], loop["type"], loop["params"], loop["action"], loop["period"])
         for name, loop in (("new", result), ("old", result["old"]))
         if loop.get("stable")
     }
-    save_figure(tuning_plots.figure(tuning_plots.panels(loops)), file)
+    save_figure(plots.figure(plots.panels(loops)), file)
 
 
 def _say(text: str) -> None:

@@ -21,7 +21,7 @@ from loopwright.sdk.reading import TimeFlag, reads_table
 
 if TYPE_CHECKING:
     from loopwright.design.identification import Identification
-    from loopwright.design.identification_figures import Figures
+    from loopwright.design.identification.figures import Figures
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 _MOMENT = "Seconds from the oldest row, or a time such as 2024-03-14T08:00."
@@ -85,7 +85,7 @@ def identify(
     for text in result.warnings:
         warn(text)
     if plot:
-        from loopwright.design.identification_plot import fit_figure
+        from loopwright.design.identification.plot import fit_figure
 
         save_figure(fit_figure(result), plot)
 

@@ -7,10 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from loopwright.design import tuning_text as text
 from loopwright.design.model_file import GivenModel
-from loopwright.design.plc_terms import EQUATIONS, Form, plc_terms
-from loopwright.design.tuning import Comparison, Tuned, within
+from loopwright.design.tuning import Comparison, Tuned, text, within
+from loopwright.design.tuning.plc_terms import EQUATIONS, Form, plc_terms
 from loopwright.errors import InputError
 from loopwright.sdk.command import print_json, print_table, printable, save_figure, warn
 from loopwright.sdk.registry import installed
@@ -186,9 +185,9 @@ def _write_files(
 ) -> None:
     if not (showing.plot or showing.report):
         return
-    from loopwright.design import tuning_plots as plots
-    from loopwright.design.identification_plot import draw_fit
-    from loopwright.design.report import report
+    from loopwright.design.identification.plot import draw_fit
+    from loopwright.design.tuning import plots
+    from loopwright.design.tuning.report import report
 
     fitted = showing.given.fitted
     loops = {result.method: result for result in results}

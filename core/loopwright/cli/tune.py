@@ -10,7 +10,7 @@ from loopwright.cli import matrix, one_loop
 from loopwright.cli.arguments import only_for
 from loopwright.design import tuning
 from loopwright.design.model_file import GivenModel, read_model
-from loopwright.design.plc_terms import Form
+from loopwright.design.tuning.plc_terms import Form
 from loopwright.errors import InputError
 from loopwright.records import ReadOptions
 from loopwright.sdk.command import JsonFlag, assignments, command, progress

@@ -1,0 +1,1 @@
+"""Runs identification and tuning methods, and verifies what they give."""

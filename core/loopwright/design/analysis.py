@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from loopwright.design.tuning import action_for
-from loopwright.design.verification import Action, Verified, verify
+from loopwright.design.tuning import Action, Verified, action_for, verify
 from loopwright.models import Transfer, parse_model
 from loopwright.models.margins import ultimate
 

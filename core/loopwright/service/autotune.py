@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from loopwright.config.nodes import Loop
-from loopwright.design.autotune_request import AutotuneRequest, Subject
+from loopwright.design.autotune.request import AutotuneRequest, Subject
 from loopwright.errors import LoopwrightError
 from loopwright.sdk.command import plain
 from loopwright.service.autotune_run import Run
@@ -268,7 +268,9 @@ def _changed(basis: Mapping[str, Any], loop: Loop) -> str:
 def _in_worker(function: str, *args: Any) -> Any:
     """Only the worker loads the design tools, which would double the service's memory."""
     try:
-        return getattr(importlib.import_module("loopwright.design.autotune"), function)(*args)
+        return getattr(importlib.import_module("loopwright.design.autotune.proposal"), function)(
+            *args
+        )
     except LoopwrightError:
         raise
     except Exception as error:  # it must end one experiment, and never the service

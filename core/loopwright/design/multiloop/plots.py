@@ -12,7 +12,7 @@ from matplotlib.patches import Circle, Rectangle
 from loopwright.design.multiloop.analysis import Interaction
 from loopwright.design.multiloop.tuning import MatrixDesign
 from loopwright.design.multiloop.verification import bandwidths
-from loopwright.design.tuning_plots import Panel, figure
+from loopwright.design.tuning.plots import Panel, figure
 from loopwright.models import Array, ComplexArray
 from loopwright.models.interaction import gershgorin, invert, rga
 from loopwright.models.matrix_nyquist import band, largest_gain

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from loopwright.design.multiloop.verification import Verdict, judge, setpoint_steps
-from loopwright.design.tuning import MS_RANGE, UnstableError
-from loopwright.design.verification import check_period, controller_type
+from loopwright.design.tuning import MS_RANGE, UnstableError, check_period, controller_type
 from loopwright.errors import InputError, LoopwrightError, suggest
 from loopwright.models import Array, TransferMatrix, measure_step, parse_matrix
 from loopwright.models.interaction import steady_gain

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from loopwright.design.identification_figures import Figures
+from loopwright.design.identification.figures import Figures
 from loopwright.errors import InputError
 from loopwright.models import Array
 from loopwright.sdk.identification import Record

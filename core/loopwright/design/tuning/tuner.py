@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from loopwright.design.verification import Action, Verified, check_period, controller_type, verify
+from loopwright.design.tuning.verification import (
+    Action,
+    Verified,
+    check_period,
+    controller_type,
+    verify,
+)
 from loopwright.errors import InputError, LoopwrightError, suggest
 from loopwright.models import Transfer, parse_model
 from loopwright.models.advice import advise

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from loopwright.design.identification import Identification
+from loopwright.design.identification.identifier import Identification
 from loopwright.models import Array, Indices
 
 

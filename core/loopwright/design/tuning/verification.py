@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from loopwright.design.stepping import run_bank
+from loopwright.design.tuning.stepping import run_bank
 from loopwright.errors import InputError
 from loopwright.models import Array, ComplexArray, Transfer, measure_step, parse_model
 from loopwright.models.margins import Margins, margins

@@ -7,9 +7,9 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
-from loopwright.design import tuning_text as text
-from loopwright.design.tuning import Tuned
-from loopwright.design.tuning_plots import Panel, figure
+from loopwright.design.tuning import text
+from loopwright.design.tuning.plots import Panel, figure
+from loopwright.design.tuning.tuner import Tuned
 from loopwright.sdk.registry import installed
 
 

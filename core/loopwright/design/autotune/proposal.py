@@ -7,10 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from loopwright.design.autotune_fit import Fitted
-from loopwright.design.autotune_request import Design, Subject
-from loopwright.design.tuning import MS_RANGE, Tuned, action_for, tune
-from loopwright.design.verification import Verified, controller_type, verify
+from loopwright.design.autotune.fit import Fitted
+from loopwright.design.autotune.request import Design, Subject
+from loopwright.design.tuning import (
+    MS_RANGE,
+    Tuned,
+    Verified,
+    action_for,
+    controller_type,
+    tune,
+    verify,
+)
 from loopwright.errors import InputError, LoopwrightError
 from loopwright.models import Transfer
 from loopwright.models.margins import margins, ultimate

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from loopwright.design.tuning import Tuned
-from loopwright.design.verification import Verified
+from loopwright.design.tuning.tuner import Tuned
+from loopwright.design.tuning.verification import Verified
 from loopwright.models import Transfer
 from loopwright.models.nyquist import trace
 from loopwright.models.response import step

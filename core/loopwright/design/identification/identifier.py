@@ -6,16 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from loopwright.design import identification_checks as checks
-from loopwright.design.identification_figures import Figures, expression
-from loopwright.design.identification_record import load_record
+from loopwright.design.identification import checks
+from loopwright.design.identification.figures import Figures, expression
 from loopwright.errors import InputError, suggest
 from loopwright.models import Array, TransferMatrix
 from loopwright.sdk.identification import IdentificationMethod, Question, Record
 from loopwright.sdk.registry import installed
 from loopwright.sdk.tuning import NotApplicableError
-
-__all__ = ["Identification", "Record", "identify", "load_record"]
 
 DEFAULT_METHOD = "output-error"
 JSON_VERSION = 1

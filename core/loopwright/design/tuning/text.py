@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from loopwright.config.writing import toml_lines
-from loopwright.design.verification import Verified
+from loopwright.design.tuning.verification import Verified
 from loopwright.sdk.command import plain
 
 Row = tuple[str, str]

@@ -1,0 +1,1 @@
+"""From an experiment to a proposal. The service loads only `request`, and its worker the rest."""
