@@ -10,7 +10,7 @@ SABOTAGE = """
 import numpy as np
 from loopwright.engine.loop_outputs import LoopOutputs
 from loopwright.engine.outlets import Outlets
-from loopwright.service.store import Store
+from loopwright.service.store import Database
 from loopwright_plugins.blocks.pid import Pid
 
 def careless(self, which, x, out):  # the textbook's start: the integral takes the output
@@ -28,7 +28,7 @@ last_commands = {}  # by tag, to outlast the reload that comes just before each 
 start, Pid.start = Pid.start, careless
 back, Outlets.back = Outlets.back, stubborn
 LoopOutputs.limited = lambda self, out, previous, dt: out
-Store.records = lambda self: {}
+Database.records = lambda self: {}
 """
 
 

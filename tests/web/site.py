@@ -44,7 +44,7 @@ class Site:
         await self.service.reload("test")
 
     async def trail(self):
-        await self.service.keeper.keep({})
+        await self.service.store.keep({})
         return read_audit(self.service.folder, None, 10_000)[1:]
 
 

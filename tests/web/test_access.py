@@ -3,9 +3,7 @@ import asyncio
 import pytest
 
 from loopwright.config.users import ROLES
-from loopwright.service import allowance
-from loopwright.service.access import role_needed
-from loopwright.service.allowance import Allowance
+from loopwright.service.access import RateLimit, rate_limit, role_needed
 from loopwright.web import sessions
 from tests.web.site import ELSEWHERE, PASSWORD, running, users
 from tests.wirings import ratio
@@ -167,14 +165,14 @@ async def test_the_config_can_allow_changes_in_clear_text(tmp_path):
         assert (await set_sp(site.client("operator", ELSEWHERE))).status_code == 200
 
 
-def test_an_allowance_refills_and_stays_small():
+def test_a_rate_limit_refills_and_stays_small():
     now = 0.0
-    turns = Allowance(2, 10.0, lambda: now)
+    turns = RateLimit(2, 10.0, lambda: now)
     assert [turns.take("a") for _ in range(4)] == [0, 0, 10, 10]
     now = 14.0
     assert [turns.take("a"), turns.take("a"), turns.take("b")] == [0, 6, 0]
     turns.give_back("a")
     assert turns.take("a") == 0
-    for key in range(2 * allowance.MOST_KEYS):
+    for key in range(2 * rate_limit.MOST_KEYS):
         turns.take(key)
-    assert len(turns._full_at) == allowance.MOST_KEYS
+    assert len(turns._full_at) == rate_limit.MOST_KEYS

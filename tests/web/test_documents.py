@@ -61,7 +61,7 @@ async def test_the_overview_has_a_column_for_each_loop_and_follows_a_reload(tmp_
         pv = unpacked(values["numbers"], "<f4", 3)[1]
         assert dict(zip(names, pv, strict=True)) == {"A": 50, "B": 40, "C": 40, ODD: 40}
         assert unpacked(values["standing"], "<u4", 4).T.tolist() == [[names.index(ODD), 0, 1, 1]]
-        await site.service.acknowledge(ODD, "test")
+        await site.service.commands.acknowledge(ODD, "test")
         _, later = await read()
         assert unpacked(later["standing"], "<u4", 4)[3].tolist() == [0]
         assert later["version"] == facts["version"]

@@ -30,7 +30,9 @@ async def daemon(
             loop.add_signal_handler(ending, service.stop)
         with bind(service.settings.listen) as listener, _scada(service) as start_scada:
             await service.start()
-            loop.add_signal_handler(signal.SIGHUP, lambda: service.spawn(_reload(service)))
+            loop.add_signal_handler(
+                signal.SIGHUP, lambda: service.supervisor.spawn(_reload(service))
+            )
             async with serving(service, listener) as url:
                 start_scada()
                 gc.freeze()  # what start-up made is not worth a pause in the scan to look through

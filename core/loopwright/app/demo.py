@@ -15,7 +15,7 @@ from loopwright.app.daemon import daemon
 from loopwright.config import Config, load_config
 from loopwright.config.tags import Port
 from loopwright.service import logs
-from loopwright.service.runtime import Generation
+from loopwright.service.scan import Generation
 from loopwright.service.service import Service
 from loopwright.soft_plc import SoftPlc
 
@@ -54,7 +54,7 @@ async def _run(path: Path, duration: float | None) -> None:
     async with SoftPlc(load()), daemon(load) as (service, url):
         print(f"Console   {url}/#token={service.token}", f"Metrics   {url}/metrics", sep="\n")
         print(f"Command   loopwright status {path}", "Ctrl-C ends it.\n", sep="\n", flush=True)
-        service.spawn(_narrate(service))
+        service.supervisor.spawn(_narrate(service))
         if duration is not None:
             asyncio.get_running_loop().call_later(duration, service.stop)
         await service.stopped()

@@ -17,9 +17,9 @@ from loopwright.errors import InputError, LoopwrightError
 from loopwright.monitor.watch import Report
 from loopwright.scada.protocol import Frame, Outcome, Parameter, Settings, Update
 from loopwright.sdk import Params
-from loopwright.service.access import ANONYMOUS, NotAllowedError, NotSignedInError
-from loopwright.service.allowance import Allowance
-from loopwright.service.service import NotStoredError, Service
+from loopwright.service.access import ANONYMOUS, NotAllowedError, NotSignedInError, RateLimit
+from loopwright.service.commands import NotStoredError
+from loopwright.service.service import Service
 
 log = structlog.get_logger()
 
@@ -31,7 +31,7 @@ class ServiceBackend:
         self._service, self._settings, self._url = service, settings, url
         self._callers = [ANONYMOUS]  # a ticket is a place in this list
         self._told: dict[str, Report] = {}
-        self._refusals = Allowance(10, 60.0)
+        self._refusals = RateLimit(10, 60.0)
         self.problem = ""
 
     async def setup(self) -> tuple[str, Path]:

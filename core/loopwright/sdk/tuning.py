@@ -13,7 +13,7 @@ from loopwright.sdk.params import Params
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from loopwright.sdk.identification import Record
+    from loopwright.sdk.record import Record
 
 Structure = Literal["p", "pi", "pd", "pid"]
 Q = TypeVar("Q")

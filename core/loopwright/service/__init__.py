@@ -1,1 +1,1 @@
-"""The service: scheduler, commands, stored state and reload."""
+"""The running service: its scans, commands, stored state and reload."""

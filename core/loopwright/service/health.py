@@ -16,7 +16,7 @@ from loopwright.monitor.health.live import Assessment, Window, judge
 from loopwright.monitor.history import History
 from loopwright.monitor.watch import OVERVIEW_LIMITS, Watch
 from loopwright.scan import Identity
-from loopwright.service.runtime import Generation
+from loopwright.service.scan import Generation
 from loopwright.service.worker import Worker
 
 log = structlog.get_logger()

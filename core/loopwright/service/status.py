@@ -14,7 +14,7 @@ from loopwright.monitor.alarms import AlarmState
 from loopwright.monitor.watch import Report
 from loopwright.sdk.command import plain
 from loopwright.service.reasons import explained
-from loopwright.service.scanner import Scanner
+from loopwright.service.scan import Scanner
 from loopwright.service.service import Service
 
 _SELF_EXPLAINING = CodeSet(Reason.OFF, Reason.MANUAL, Reason.AUTO, Reason.CASCADE)

@@ -9,8 +9,9 @@ from pydantic import BaseModel, Field
 
 from loopwright.errors import InputError, LoopwrightError
 from loopwright.service.access import NotAllowedError, NotSignedInError, TooManyAttemptsError
+from loopwright.service.commands import NotStoredError
 from loopwright.service.metrics import Page
-from loopwright.service.service import NotStoredError, Service
+from loopwright.service.service import Service
 from loopwright.service.status import StatusText
 from loopwright.web import autotune_api, loops_api, metrics, records_api, session_api
 from loopwright.web.access import TheService, engineer
@@ -93,11 +94,11 @@ async def liveness(service: TheService, response: Response) -> Liveness:
 @router.post("/api/reload")
 async def reload(who: Annotated[str, Depends(engineer)], service: TheService) -> Reloaded:
     """Read the config again. A bad one is refused, and the old one keeps running."""
-    warnings = await service.call(service.reload(who))
+    warnings = await service.supervisor.call(service.reload(who))
     return Reloaded(config=service.now.config.digest, warnings=warnings)
 
 
 @router.post("/api/switchover")
 async def switchover(who: Annotated[str, Depends(engineer)], service: TheService) -> SwitchedOver:
     """Have this leader make way for a standby."""
-    return SwitchedOver(leader=await service.call(service.switch_over(who)))
+    return SwitchedOver(leader=await service.supervisor.call(service.switch_over(who)))

@@ -40,7 +40,7 @@ async def autotune(
     values: Annotated[dict[str, Any] | None, Body()] = None,
 ) -> Autotuning:
     """Start an experiment. The gains do not change until its proposal is accepted."""
-    await service.call(service.autotuner.start(name, values or {}, who))
+    await service.supervisor.call(service.autotuner.start(name, values or {}, who))
     return await read_autotune(name, scanner, service)
 
 
@@ -49,7 +49,7 @@ async def autotune_abort(
     name: str, who: Annotated[str, Depends(operator)], scanner: ItsScanner, service: TheService
 ) -> Autotuning:
     """End the experiment, or discard the proposal."""
-    await service.call(service.autotuner.abort(name, who))
+    await service.supervisor.call(service.autotuner.abort(name, who))
     return await read_autotune(name, scanner, service)
 
 
@@ -58,7 +58,7 @@ async def autotune_accept(
     name: str, who: Engineer, scanner: ItsScanner, service: TheService
 ) -> Autotuning:
     """Put the proposed gains to work, without a bump."""
-    await service.call(service.autotuner.accept(name, who))
+    await service.supervisor.call(service.autotuner.accept(name, who))
     return await read_autotune(name, scanner, service)
 
 
@@ -67,5 +67,5 @@ async def autotune_rollback(
     name: str, who: Engineer, scanner: ItsScanner, service: TheService
 ) -> Autotuning:
     """Bring back the gains from before the last acceptance."""
-    await service.call(service.autotuner.rollback(name, who))
+    await service.supervisor.call(service.autotuner.rollback(name, who))
     return await read_autotune(name, scanner, service)

@@ -8,8 +8,7 @@ from fastapi import APIRouter, Body, Depends, HTTPException, Request
 from fastapi.responses import JSONResponse, Response, StreamingResponse
 
 from loopwright.errors import InputError
-from loopwright.service.runtime import Noun
-from loopwright.service.scanner import Scanner
+from loopwright.service.scan import Noun, Scanner
 from loopwright.service.service import Service
 from loopwright.service.status import block_status, loop_status
 from loopwright.web.access import TheCaller, TheService, operator, viewer
@@ -90,4 +89,4 @@ async def acknowledge(
     name: str, who: Annotated[str, Depends(operator)], _: NodesScanner, service: TheService
 ) -> None:
     """Acknowledge the alarms of a loop or a block."""
-    await service.call(service.acknowledge(name, who))
+    await service.supervisor.call(service.commands.acknowledge(name, who))

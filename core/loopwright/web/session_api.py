@@ -55,7 +55,9 @@ async def sign_in(given: Credentials, request: Request, service: TheService) -> 
     caller = await asyncio.get_running_loop().run_in_executor(
         _checkers, service.access.by_password, given.name, given.password, source
     )
-    await service.call(service.audit(Entry(caller.name, "sign in", new={"from": source})))
+    await service.supervisor.call(
+        service.store.audit(Entry(caller.name, "sign in", new={"from": source}))
+    )
     token = request.app.state.sessions.open(caller)
     return Session(token=token, **_who(service, caller).model_dump())
 

@@ -2,15 +2,16 @@
 
 import asyncio
 import math
-import socket
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import structlog
 
 from loopwright.config.standby import StandbyConfig
 from loopwright.errors import LoopwrightError
+from loopwright.scan import Identity
+from loopwright.service.scan import Runtime
 from loopwright.service.standby.etcd import (
     Etcd,
     EtcdError,
@@ -23,10 +24,7 @@ from loopwright.service.standby.etcd import (
     unchanged,
 )
 from loopwright.service.standby.replica import Replica
-from loopwright.service.store import Entry
-
-if TYPE_CHECKING:
-    from loopwright.service.service import Service
+from loopwright.service.store import Entry, StateStore
 
 log = structlog.get_logger()
 
@@ -48,10 +46,19 @@ class _View:
 class Election:
     """A leader goes on writing until it learns of another, from etcd or from a PLC."""
 
-    def __init__(self, service: "Service", config: StandbyConfig, shard: int) -> None:
-        self._service, self._identity, self._config = service, service.identity, config
+    def __init__(
+        self,
+        runtime: Runtime,
+        store: StateStore,
+        identity: Identity,
+        config: StandbyConfig,
+        shard: int,
+        name: str,
+    ) -> None:
+        self._runtime, self._store = runtime, store
+        self._identity, self._config = identity, config
         self._etcd = Etcd(config)
-        self._replica = Replica(service, self._etcd, config.prefix)
+        self._replica = Replica(runtime, store, self._etcd, config.prefix)
         self._leader_key = f"{config.prefix}/shard-{shard}/leader"
         self._members = f"{config.prefix}/shard-{shard}/members"
         self._offset_key = f"{config.prefix}/offset"
@@ -61,7 +68,7 @@ class Election:
         self._view = _View(0, None, None, [])
         self._abstain_until, self._outdone_since = 0.0, math.inf
         self._identity.standby = True
-        self.name = f"{socket.gethostname()}:{service.settings.listen.port or service.folder.name}"
+        self.name = name
         self.leader = ""
         self.problem = ""
         """Why etcd cannot be used, while it cannot."""
@@ -190,14 +197,14 @@ class Election:
             self._identity.token = token = key.revision + key.value["offset"]
             self._identity.standby = False
             self._replica.offer_all()
-            await self._service.audit(Entry("service", "lead", new={"token": token}))
+            await self._store.audit(Entry("service", "lead", new={"token": token}))
         await self._replica.catch_up(self._still_elected())
 
     async def _follow(self, leader: str) -> None:
         deposed, self._identity.standby = not self._identity.standby, True
         self.leader, self._term, self._abstain_until = leader, 0, 0.0
         if deposed:
-            await self._service.audit(Entry("service", "stand by", new={"leader": leader}))
+            await self._store.audit(Entry("service", "stand by", new={"leader": leader}))
 
     async def _resign(self) -> None:
         self._abstain_until = self._clock() + self._config.lease
@@ -207,13 +214,13 @@ class Election:
         return [unchanged(self._leader_key, self._term)]
 
     def _reach(self) -> int:
-        return sum(link.state.up for link in self._service.now.links.values())
+        return sum(link.state.up for link in self._runtime.now.links.values())
 
     def _best_rival(self) -> int:
         return max((int(rival.value["plcs"]) for rival in self._view.rivals), default=-1)
 
     def _higher_fences(self) -> list[tuple[int, bool]]:
         """Each owner id above ours that a PLC has, and whether that owner has control."""
-        programs = (scanner.program for scanner in self._service.now.scanners.values())
+        programs = (scanner.program for scanner in self._runtime.now.scanners.values())
         exchanges = (e for program in programs for e in program.exchanges.values())
         return [] if self._identity.standby else [f for e in exchanges for f in e.higher_fences()]

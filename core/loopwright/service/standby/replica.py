@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from loopwright.service import settings
+from loopwright.service.scan import Runtime
 from loopwright.service.standby.etcd import Etcd, EtcdError, Json, below, put
-
-if TYPE_CHECKING:
-    from loopwright.service.service import Service
+from loopwright.service.store import Entry, StateStore, settings
 
 FORMAT = 1
 _AT_ONCE = 100  # etcd takes 128 operations in a transaction
@@ -17,8 +15,9 @@ _AT_ONCE = 100  # etcd takes 128 operations in a transaction
 class Replica:
     """A loop's settings are under its name alone, so that they follow it to another shard."""
 
-    def __init__(self, service: "Service", etcd: Etcd, prefix: str) -> None:
-        self._service, self._etcd, self._folder = service, etcd, f"{prefix}/settings"
+    def __init__(self, runtime: Runtime, store: StateStore, etcd: Etcd, prefix: str) -> None:
+        self._runtime, self._store = runtime, store
+        self._etcd, self._folder = etcd, f"{prefix}/settings"
         self._seen = 0
         self._remote: dict[str, Any] = {}
         self._unreplicated: set[str] = set()
@@ -29,7 +28,7 @@ class Replica:
             self._seen, self._remote = 0, {}
         if revision == self._seen and (leading or not self._unreplicated):
             return
-        async with self._service.one_at_a_time:
+        async with self._runtime.one_at_a_time:
             outcome = await self._etcd.transact(below(self._folder, self._seen))
             news = {item.key[len(self._folder) + 1 :]: item.value for item in outcome.found[0]}
             if any(value.get("format", FORMAT + 1) > FORMAT for value in news.values()):
@@ -37,11 +36,11 @@ class Replica:
             for loop, value in news.items():
                 if self._remote.get(loop) != value["settings"]:
                     self._remote[loop] = value["settings"]
-                    await self._service.restore(loop, value["settings"], value["who"])
+                    await self._restore(loop, value["settings"], value["who"])
             self._seen = outcome.revision
             if not leading:
                 for loop in self._unreplicated:
-                    await self._service.restore(loop, self._remote.get(loop), "etcd")
+                    await self._restore(loop, self._remote.get(loop), "etcd")
                 self._unreplicated.clear()
 
     async def push(self, loop: str, stored: Any, who: str, when: Sequence[Json]) -> bool:
@@ -54,17 +53,27 @@ class Replica:
 
     def offer_all(self) -> None:
         """A new leader gives etcd what it lacks, as when a lone service gains a standby."""
-        self._unreplicated |= (
-            self._service.keeper.of_kind(settings.KIND).keys() - self._remote.keys()
-        )
+        self._unreplicated |= self._store.of_kind(settings.KIND).keys() - self._remote.keys()
 
     async def catch_up(self, when: Sequence[Json]) -> None:
         """As leader, store what could not be stored at the time."""
         if self._unreplicated:
-            async with self._service.one_at_a_time:
-                get = self._service.keeper.get
+            async with self._runtime.one_at_a_time:
+                get = self._store.get
                 late = {n: get(settings.KIND, n) for n in islice(self._unreplicated, _AT_ONCE)}
                 await self._put(late, "leader", when)
+
+    async def _restore(self, name: str, stored: settings.Settings | None, who: str) -> None:
+        """Take a node's settings from another service. The caller holds `one_at_a_time`."""
+        now, record = self._runtime.now, {(settings.KIND, name): stored}
+        if name not in now.config.nodes:  # it is another shard's, for now
+            self._store.post(record)
+        elif stored != self._store.get(settings.KIND, name):
+            running = now.engine.task_of(name).nodes[name]
+            change = settings.change_to(stored or {}, now.config.nodes[name], running)
+            await self._runtime.apply(change)
+            entry = Entry(who, "replicate", name, change.before, change.after)
+            await self._store.audit(entry, record)
 
     async def _put(self, stored: dict[str, Any], who: str, when: Sequence[Json]) -> bool:
         writes = (

@@ -3,22 +3,21 @@
 It is for the threads that serve clients, and never for the scan's.
 """
 
-import asyncio
 import math
 import secrets
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from loopwright.config.users import ROLES, Role, UserConfig, hash_token, password_matches
 from loopwright.engine.changes import OPERATING_KEYS, flattened
 from loopwright.errors import LoopwrightError
-from loopwright.service.allowance import Allowance
-from loopwright.service.store import Entry
-
-if TYPE_CHECKING:
-    from loopwright.service.service import Service
+from loopwright.service.access.rate_limit import RateLimit
+from loopwright.service.commands import Commands
+from loopwright.service.scan import Runtime
+from loopwright.service.store import Entry, StateStore
+from loopwright.service.supervisor import Supervisor
 
 HASHING_WAIT = 10.0
 """Seconds for which a password waits its turn. One is hashed at a time, to spare the scan."""
@@ -61,13 +60,26 @@ def role_needed(values: Mapping[str, Any]) -> Role:
 
 
 class Access:
-    def __init__(self, service: "Service") -> None:
-        self._service, self._loop = service, asyncio.get_running_loop()
-        self._local = Caller(LOCAL, hash_token(service.token))
+    """Turns credentials into callers, and lets a command pass if its caller has the role."""
+
+    def __init__(
+        self,
+        runtime: Runtime,
+        store: StateStore,
+        commands: Commands,
+        supervisor: Supervisor,
+        *,
+        token: str,
+        anonymous_read: bool,
+    ) -> None:
+        self._runtime, self._store = runtime, store
+        self._commands, self._supervisor = commands, supervisor
+        self._anonymous_read = anonymous_read
+        self._local = Caller(LOCAL, hash_token(token))
         self._hashing = threading.Lock()
-        self._wrong_tokens = Allowance(20, 2.0)
-        self._passwords_by_name, self._passwords_by_source = Allowance(5, 12.0), Allowance(20, 3.0)
-        self._named_refusals, self._nameless_refusals = Allowance(30, 10.0), Allowance(5, 600.0)
+        self._wrong_tokens = RateLimit(20, 2.0)
+        self._passwords_by_name, self._passwords_by_source = RateLimit(5, 12.0), RateLimit(20, 3.0)
+        self._named_refusals, self._nameless_refusals = RateLimit(30, 10.0), RateLimit(5, 600.0)
 
     def by_token(self, token: str, source: str) -> Caller:
         """A token is too long to guess, so a right one passes however many wrong ones came."""
@@ -103,7 +115,7 @@ class Access:
     def role_of(self, caller: Caller) -> Role | None:
         """The caller's role under the config now running."""
         if not caller.proof:
-            return "viewer" if self._service.settings.anonymous_read else None
+            return "viewer" if self._anonymous_read else None
         if caller.proof == self._local.proof:
             role: Role = "engineer"
         elif (u := self._users.get(caller.name)) and caller.proof in (
@@ -128,30 +140,30 @@ class Access:
             error = NotAllowedError(caller.barred or lack)
         else:
             error = NotSignedInError(f"this needs the {needed} role. Sign in, or give a token.")
-        allowance = self._named_refusals if named else self._nameless_refusals
-        if needed != "viewer" and not allowance.take(caller.name):
+        limit = self._named_refusals if named else self._nameless_refusals
+        if needed != "viewer" and not limit.take(caller.name):
             entry = Entry(caller.name, action, target, None, values, f"refused: {error}")
-            await self._service.call(self._service.audit(entry))
+            await self._supervisor.call(self._store.audit(entry))
         raise error
 
     async def command(self, caller: Caller, name: str, values: Mapping[str, Any]) -> None:
         """Change a loop or block, if the caller may. Every key of a block is a parameter."""
-        needed = "engineer" if name in self._service.now.engine.blocks else role_needed(values)
+        needed = "engineer" if name in self._runtime.now.engine.blocks else role_needed(values)
         who = await self.require(caller, needed, "set", name, values)
-        await self._service.call(self._service.command(name, values, who))
+        await self._supervisor.call(self._commands.set(name, values, who))
 
     async def acknowledge(self, caller: Caller, name: str) -> None:
         """Acknowledge the alarms of a loop or block, if the caller may."""
         who = await self.require(caller, "operator", "acknowledge", name)
-        await self._service.call(self._service.acknowledge(name, who))
+        await self._supervisor.call(self._commands.acknowledge(name, who))
 
     @property
     def _users(self) -> Mapping[str, UserConfig]:
-        return self._service.now.config.users
+        return self._runtime.now.config.users
 
     def _failed(self, why: str, source: str, name: str | None = None) -> NotSignedInError:
         if not self._nameless_refusals.take(("sign in", name)):
             facts = {"from": source} | ({"as": name} if name else {})
             entry = Entry(ANONYMOUS.name, "sign in", new=facts, outcome=f"refused: {why}")
-            asyncio.run_coroutine_threadsafe(self._service.audit(entry), self._loop)
+            self._supervisor.post(self._store.audit(entry))
         return NotSignedInError(why)

@@ -44,7 +44,7 @@ class Entry:
     time: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="milliseconds"))
 
 
-class Store:
+class Database:
     """A write has reached the disk when it returns. Use it from one thread at a time."""
 
     def __init__(self, folder: Path, most_entries: int) -> None:

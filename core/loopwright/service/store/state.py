@@ -4,20 +4,22 @@ import asyncio
 import sqlite3
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import structlog
 
-from loopwright.service.store import FILE, Entry, Records, Store
+from loopwright.sdk.command import plain
+from loopwright.service.store.database import FILE, Database, Entry, Records
 
 log = structlog.get_logger()
 PATIENCE = 5.0
 """Seconds for which a command waits for the disk."""
 
 
-class Keeper:
+class StateStore:
     """What could not be written is tried again with the next write, and by `retry`."""
 
     def __init__(self, folder: Path, most_entries: int) -> None:
@@ -25,7 +27,7 @@ class Keeper:
         self._worker = ThreadPoolExecutor(1, "store")
         self._unwritten: dict[tuple[str, str], Any] = {}
         self._entries: deque[Entry] = deque(maxlen=1000)
-        self._store: Store | None = None
+        self._database: Database | None = None
         self._records: dict[tuple[str, str], Any] = {}
         self._damage = self._failure = ""
         self._load()
@@ -55,6 +57,13 @@ class Keeper:
         except TimeoutError:
             return f"the disk did not answer within {PATIENCE:g} s"
 
+    async def audit(self, entry: Entry, records: Records | None = None) -> str:
+        """Log an entry, and store it with these records. Returns why that failed, or ""."""
+        entry = replace(entry, old=plain(entry.old), new=plain(entry.new))
+        told = {key: value for key, value in vars(entry).items() if value and key != "time"}
+        (log.info if entry.outcome == "done" else log.warning)(told.pop("action"), **told)
+        return await self.keep(records or {}, entry)
+
     async def retry(self) -> None:
         """Run until cancelled."""
         while True:
@@ -64,13 +73,13 @@ class Keeper:
 
     def close(self) -> None:
         self._worker.shutdown()
-        if self._store:
-            self._store.close()
+        if self._database:
+            self._database.close()
 
     def _load(self) -> None:
         try:
-            self._store = Store(self._folder, self._most_entries)
-            self._records = self._store.records()
+            self._database = Database(self._folder, self._most_entries)
+            self._records = self._database.records()
         except sqlite3.OperationalError as error:  # the disk, rather than the file
             self._fail(error)
         except (sqlite3.DatabaseError, ValueError) as error:
@@ -90,16 +99,16 @@ class Keeper:
 
     def _start_over(self) -> None:
         """The file may be gone or be another, so the next write opens it anew, and writes all."""
-        if self._store:
-            self._store.close()
-        self._store, self._unwritten = None, self._records | self._unwritten
+        if self._database:
+            self._database.close()
+        self._database, self._unwritten = None, self._records | self._unwritten
 
     def _write(self, records: Records, entries: tuple[Entry, ...]) -> str:
         self._unwritten |= records
         self._entries += entries
         try:
-            self._store = self._store or Store(self._folder, self._most_entries)
-            self._store.write(self._unwritten, self._entries)
+            self._database = self._database or Database(self._folder, self._most_entries)
+            self._database.write(self._unwritten, self._entries)
         except sqlite3.Error as error:
             if type(error) is sqlite3.DatabaseError:
                 self._set_aside(error)

@@ -4,18 +4,18 @@ import asyncio
 import importlib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from loopwright.config.nodes import Loop
 from loopwright.design.autotune.request import AutotuneRequest, Subject
 from loopwright.errors import LoopwrightError
 from loopwright.sdk.command import plain
-from loopwright.service.autotune_run import Run
-from loopwright.service.store import Entry
+from loopwright.service.autotune.run import Run
+from loopwright.service.commands import Commands
+from loopwright.service.scan import Runtime
+from loopwright.service.store import Entry, StateStore
+from loopwright.service.supervisor import Supervisor
 from loopwright.service.worker import Worker
-
-if TYPE_CHECKING:
-    from loopwright.service.service import Service
 
 KIND, FORMAT = "autotune", 1
 State = Literal["idle", "waiting", "running", "fitting", "proposed", "accepted", "failed"]
@@ -31,7 +31,7 @@ _BASIS = ("type", "period", "pv", "out", "action", "pv_range", "out_range")
 
 
 @dataclass(frozen=True)
-class Standing:
+class StoredState:
     """Where autotuning stands on one loop. It is stored, and so outlasts a restart."""
 
     version: int = FORMAT
@@ -52,22 +52,25 @@ class Standing:
 class Autotuner:
     """Its coroutines belong to the scan's thread. Any thread may call `status`."""
 
-    def __init__(self, service: "Service") -> None:
-        self._service = service
+    def __init__(
+        self, runtime: Runtime, store: StateStore, commands: Commands, supervisor: Supervisor
+    ) -> None:
+        self._runtime, self._store = runtime, store
+        self._commands, self._spawn = commands, supervisor.spawn
         self._runs: dict[str, tuple[Run, asyncio.Task[None]]] = {}
         self._checking: dict[str, bool] = {}  # false once it is aborted
         self._computing = asyncio.Lock()
 
     async def recover(self) -> None:
         """Put on record each experiment that the last service did not live to finish."""
-        for name in self._service.keeper.of_kind(KIND):
-            if (was := self._standing(name)).state == "running":
+        for name in self._store.of_kind(KIND):
+            if (was := self._stored(name)).state == "running":
                 await self._fail(
                     name, "service", f"a restart of the service ended it. {was.reason}"
                 )
 
     def status(self, name: str) -> dict[str, Any]:
-        running, loop, now = self._runs.get(name), self._loop(name), self._standing(name)
+        running, loop, now = self._runs.get(name), self._loop(name), self._stored(name)
         private = ("version", "basis", "rollback")
         document = {key: value for key, value in vars(now).items() if key not in private} | {
             "progress": float(now.proposal is not None),
@@ -94,21 +97,21 @@ class Autotuner:
                 await self._check(loop, asked)
             run = self._prepare(name, asked)
         except LoopwrightError as error:
-            await self._service.audit(Entry(who, KIND, name, None, values, f"refused: {error}"))
+            await self._store.audit(Entry(who, KIND, name, None, values, f"refused: {error}"))
             raise
-        plan, out = run.trial.plan, self._service.now.scanner_of(name).report.snapshot.status(name)
-        standing = Standing(
+        plan, out = run.trial.plan, self._runtime.now.scanner_of(name).report.snapshot.status(name)
+        stored = StoredState(
             state="running",
             reason=f"Before it, the output was {out.out:.6g}.",
             experiment=asked.experiment,
             limits=plan.limits,
             basis=_basis(plan.loop),
-            rollback=self._standing(name).rollback,
+            rollback=self._stored(name).rollback,
         )
         told = {key: value for key, value in asked.model_dump().items() if value} | plan.limits
         # It is on disk before anything moves, and under way before anyone can ask again.
-        noted = self._service.spawn(self._keep(name, standing, Entry(who, KIND, name, None, told)))
-        self._runs[name] = run, self._service.spawn(self._conduct(name, run, asked, who, noted))
+        noted = self._spawn(self._keep(name, stored, Entry(who, KIND, name, None, told)))
+        self._runs[name] = run, self._spawn(self._conduct(name, run, asked, who, noted))
         await noted
 
     async def abort(self, name: str, who: str) -> None:
@@ -118,12 +121,12 @@ class Autotuner:
             self._checking[name] = False
         elif name in self._runs:
             await self._end(name, f"{who} stopped it.")
-        elif (now := self._standing(name)).state != "idle":
-            idle = Standing(rollback=now.rollback)
+        elif (now := self._stored(name)).state != "idle":
+            idle = StoredState(rollback=now.rollback)
             await self._keep(name, idle, Entry(who, "autotune discard", name))
 
     async def accept(self, name: str, who: str) -> None:
-        loop, now = self._loop(name), self._standing(name)
+        loop, now = self._loop(name), self._stored(name)
         action = "autotune accept"
         await self._refuse(Entry(who, action, name), self._against_accepting(loop, now))
         assert now.proposal is not None
@@ -133,7 +136,7 @@ class Autotuner:
         await self._retune(loop, new, accepted, Entry(who, action, name, old, new))
 
     async def rollback(self, name: str, who: str) -> None:
-        loop, now = self._loop(name), self._standing(name)
+        loop, now = self._loop(name), self._stored(name)
         action = "autotune rollback"
         await self._refuse(Entry(who, action, name), self._against_rolling_back(loop, now))
         assert now.rollback is not None
@@ -149,11 +152,11 @@ class Autotuner:
 
     def _prepare(self, name: str, asked: AutotuneRequest) -> Run:
         self._loop(name)
-        if self._service.shadow:
+        if self._runtime.shadow:
             raise LoopwrightError("the service runs with --shadow, so it cannot move the plant.")
         if name in self._runs or name in self._checking:
             raise LoopwrightError(f"{name} is being autotuned already. Wait, or abort that.")
-        return Run(self._service, name, asked)
+        return Run(self._runtime, name, asked)
 
     async def _check(self, loop: Loop, asked: AutotuneRequest) -> None:
         self._checking[loop.name] = True
@@ -183,7 +186,7 @@ class Autotuner:
             await self._fail(name, who, str(error), **known)
         else:
             proposal["measured"] = trial.outcome()["measured"]
-            now = replace(self._standing(name), state="proposed", reason="", **known)
+            now = replace(self._stored(name), state="proposed", reason="", **known)
             entry = Entry(who, "autotune propose", name, None, proposal["params"])
             await self._keep(name, replace(now, proposal=proposal), entry)
         finally:
@@ -193,7 +196,7 @@ class Autotuner:
         run, task = self._runs[name]
         if run.trial.phase == "over" and not run.trial.failure:
             run.trial.failure = reason
-            if self._standing(name).state == "running":
+            if self._stored(name).state == "running":
                 task.cancel()
         run.trial.end(reason)
         await asyncio.wait([task], timeout=_WINDING_UP)
@@ -207,23 +210,23 @@ class Autotuner:
                 worker.close()
 
     async def _retune(
-        self, loop: Loop, params: Mapping[str, Any], after: Standing, entry: Entry
+        self, loop: Loop, params: Mapping[str, Any], after: StoredState, entry: Entry
     ) -> None:
         changes = dict.fromkeys(loop.section.params) | dict(params)
         try:
-            await self._service.command(loop.name, {"params": changes}, entry.who)
+            await self._commands.set(loop.name, {"params": changes}, entry.who)
         finally:  # a failed disk raises, with the change in effect
             if self._loop(loop.name).section.params == params:
                 await self._keep(loop.name, after, entry)
 
-    def _against_accepting(self, loop: Loop, now: Standing) -> str:
+    def _against_accepting(self, loop: Loop, now: StoredState) -> str:
         if now.state != "proposed":
             return f"{loop.name} has no proposal to accept. Run autotune on it first."
         if changed := _changed(now.basis, loop):
             return f"{changed} of {loop.name} changed since the experiment. Run autotune again."
         return ""
 
-    def _against_rolling_back(self, loop: Loop, now: Standing) -> str:
+    def _against_rolling_back(self, loop: Loop, now: StoredState) -> str:
         if loop.name in self._runs and now.state == "running":
             return f"{loop.name} is being autotuned. Wait, or abort that."
         if now.rollback is None:
@@ -237,22 +240,23 @@ class Autotuner:
 
     async def _refuse(self, entry: Entry, reason: str) -> None:
         if reason:
-            await self._service.audit(replace(entry, outcome=f"refused: {reason}"))
+            await self._store.audit(replace(entry, outcome=f"refused: {reason}"))
             raise LoopwrightError(reason)
 
     async def _fail(self, name: str, who: str, reason: str, **known: Any) -> None:
-        failed = replace(self._standing(name), state="failed", reason=reason, **known)
+        failed = replace(self._stored(name), state="failed", reason=reason, **known)
         await self._keep(name, failed, Entry(who, KIND, name, outcome=f"failed: {reason}"))
 
-    async def _keep(self, name: str, standing: Standing, entry: Entry) -> None:
-        await self._service.audit(entry, {(KIND, name): plain(asdict(standing))})
+    async def _keep(self, name: str, stored: StoredState, entry: Entry) -> None:
+        await self._store.audit(entry, {(KIND, name): plain(asdict(stored))})
 
-    def _standing(self, name: str) -> Standing:
-        stored = self._service.keeper.get(KIND, name)
-        return Standing(**stored) if stored and stored.get("version") == FORMAT else Standing()
+    def _stored(self, name: str) -> StoredState:
+        stored = self._store.get(KIND, name)
+        is_readable = stored and stored.get("version") == FORMAT
+        return StoredState(**stored) if is_readable else StoredState()
 
     def _loop(self, name: str) -> Loop:
-        return self._service.now.scanner_of(name).report.snapshot.status(name).node
+        return self._runtime.now.scanner_of(name).report.snapshot.status(name).node
 
 
 def _basis(loop: Loop) -> dict[str, Any]:
@@ -268,9 +272,8 @@ def _changed(basis: Mapping[str, Any], loop: Loop) -> str:
 def _in_worker(function: str, *args: Any) -> Any:
     """Only the worker loads the design tools, which would double the service's memory."""
     try:
-        return getattr(importlib.import_module("loopwright.design.autotune.proposal"), function)(
-            *args
-        )
+        proposal = importlib.import_module("loopwright.design.autotune.proposal")
+        return getattr(proposal, function)(*args)
     except LoopwrightError:
         raise
     except Exception as error:  # it must end one experiment, and never the service

@@ -9,11 +9,11 @@ from typing import Any, Literal
 
 from loopwright.config import Config
 from loopwright.config.nodes import Nodes
-from loopwright.engine import Engine
+from loopwright.engine import Change, Engine
 from loopwright.errors import InputError, suggest
 from loopwright.scan import successions
 from loopwright.scan.handshakes import Identity, key_of
-from loopwright.service.scanner import Program, Scanner
+from loopwright.service.scan.scanner import Program, Scanner
 from loopwright.ua.link import Link
 
 Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]
@@ -47,10 +47,17 @@ class Generation:
 
 
 class Runtime:
+    """Its coroutines belong to the scan's thread."""
+
     now: Generation
+    """What is running. Any thread may read it, once the first config is installed."""
 
     def __init__(self, folder: Path, identity: Identity, shadow: bool, spawn: Spawn) -> None:
-        self._folder, self._identity, self._shadow, self._spawn = folder, identity, shadow, spawn
+        self.folder, self.shadow = folder, shadow
+        self.one_at_a_time = asyncio.Lock()
+        """Held by whatever changes loops or their stored settings."""
+
+        self._identity, self._spawn = identity, spawn
         self._links: dict[str, Link] = {}
         self._scanners: dict[str, Scanner] = {}
         self._running: dict[Link | Scanner, asyncio.Task[None]] = {}
@@ -82,6 +89,17 @@ class Runtime:
         await self._cancel(set(self._links.values()) - set(links.values()))
         self._links = links
 
+    async def apply(self, change: Change) -> Scanner:
+        """Give a change to the task of its node, and return that task's scanner."""
+        scanner = self.now.scanner_of(change.node.name, "loop or block")
+        task, node = scanner.program.task, change.node
+        if node.section.params == task.nodes[node.name].section.params:
+            task.apply(change)
+        else:  # the whole bank is built anew, which would hold up scans
+            (await asyncio.to_thread(task.prepare, change))()
+        scanner.program.watch.publish()
+        return scanner
+
     async def stop(self) -> None:
         """Hand control back to the PLCs, and then close their sessions."""
         running = [scanner for scanner in self._scanners.values() if scanner in self._running]
@@ -94,16 +112,16 @@ class Runtime:
         links = {name: link for name, link in self._links.items() if name in used}
         for name, plc in config.plcs.items():
             if name in used and (name not in links or links[name].config != plc):
-                links[name] = link = Link(name, plc, self._folder)
+                links[name] = link = Link(name, plc, self.folder)
                 self._running[link] = self._spawn(link.run())
         return links
 
     def _build(
         self, config: Config, nodes: Nodes, links: dict[str, Link]
     ) -> tuple[Engine, dict[str, Program], list[tuple[list[str], Callable[[], None]]]]:
-        engine = Engine(nodes, self._shadow, config.plcs)
+        engine = Engine(nodes, self.shadow, config.plcs)
         programs = {
-            name: Program(task, config, links, self._identity, self._shadow)
+            name: Program(task, config, links, self._identity, self.shadow)
             for name, task in engine.tasks.items()
         }
         if not self._scanners:

@@ -5,16 +5,13 @@ import re
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import structlog
 
 from loopwright.monitor.watch import Report
 from loopwright.scan import TICKS
+from loopwright.service.scan import Runtime
 from loopwright.trial import COLUMNS, Trial, TrialRequest
-
-if TYPE_CHECKING:
-    from loopwright.service.service import Service
 
 log = structlog.get_logger()
 FOLDER, MOST_RECORDS = "autotune", 50
@@ -25,9 +22,9 @@ _LOOK_AGAIN = 0.5  # seconds
 class Run:
     """Ties a Trial to the scanner of its loop, through reloads that leave the loop alone."""
 
-    def __init__(self, service: "Service", loop: str, asked: TrialRequest) -> None:
-        self._service, self._loop = service, loop
-        self._scanner = service.now.scanner_of(loop)
+    def __init__(self, runtime: Runtime, loop: str, asked: TrialRequest) -> None:
+        self._runtime, self._loop = runtime, loop
+        self._scanner = runtime.now.scanner_of(loop)
         self._task = self._scanner.program.task
         self.trial = Trial(self._task, loop, asked)
         self._over = asyncio.Event()
@@ -39,7 +36,7 @@ class Run:
             while self.trial.phase != "over":
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._over.wait(), _LOOK_AGAIN)
-                if self._scanner not in self._service.now.scanners.values():
+                if self._scanner not in self._runtime.now.scanners.values():
                     self.trial.abandon(_RELOADED)
         finally:
             self._scanner.listeners.remove(self._after_scan)
@@ -59,7 +56,7 @@ class Run:
         """Write the record, drop the oldest ones, and give the path. Not for the scan's thread."""
         from loopwright.records import write_csv
 
-        folder = self._service.folder / FOLDER
+        folder = self._runtime.folder / FOLDER
         name = re.sub(r"[^A-Za-z0-9_-]+", "_", self._loop)[:60]
         path = folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}Z-{name}.csv"
         try:

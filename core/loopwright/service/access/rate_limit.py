@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 MOST_KEYS = 4096
 
 
-class Allowance:
+class RateLimit:
     """Each key has `burst` turns, and gets one back every `interval` seconds. For any thread."""
 
     def __init__(
