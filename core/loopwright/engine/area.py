@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class Area:
             task.join(route, [tasks[other] for other in sorted(others)])
         self.tasks = {task.name: task for task in tasks.values()}
 
-    def succession(self, old: "Area") -> Callable[[], None]:
+    def succession(self, old: Self) -> Callable[[], None]:
         """Prepare to carry on from the same area of an earlier config.
 
         This may run on any thread. What it returns is quick, and is called while no task scans.

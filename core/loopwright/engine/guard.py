@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class Guard:
             self._report(method)
         return np.full(shape, np.nan)
 
-    def adopt(self, old: "Guard", mine: Indices, theirs: Indices, method: str = "adopt") -> None:
+    def adopt(self, old: Self, mine: Indices, theirs: Indices, method: str = "adopt") -> None:
         if len(mine) and old._bank is not None:
             self.call(method, old._bank, mine, theirs)
 

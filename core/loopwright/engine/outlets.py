@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -259,10 +259,10 @@ class Outlets:
         self._usually_written = None
         self._answers.applied[:], self._answers.path[:] = np.nan, Path.STARTING
 
-    def shared(self, old: "Outlets") -> tuple[Indices, Indices]:
+    def shared(self, old: Self) -> tuple[Indices, Indices]:
         return common(self.columns, old.columns)
 
-    def adopt(self, old: "Outlets", mine: Indices, theirs: Indices) -> None:
+    def adopt(self, old: Self, mine: Indices, theirs: Indices) -> None:
         self._tags.adopt(old._tags, mine, theirs)
         self._clamps.adopt(old._clamps, mine, theirs)
         self._answers.adopt(old._answers, mine, theirs)

@@ -4,7 +4,7 @@ import weakref
 from collections import deque
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -135,11 +135,11 @@ class Task:
         commands = self.outlets.commands(withheld)
 
         self._was_restarted_by_another = False
-        self._heed_stages()
+        self.heed_stages()
         if self._linked:
             self.outlets.assume_applied()
         for other in self.linked:
-            other._heed_stages()
+            other.heed_stages()
             if other.period > self.period:
                 other.driver.refresh()
         return commands
@@ -162,7 +162,8 @@ class Task:
             return Tick(self.period, self.period)
         return Tick(interval - spent, interval)
 
-    def _heed_stages(self) -> None:
+    def heed_stages(self) -> None:
+        """Ask for a scan if a stage wants one. Any linked task's scan may have made it so."""
         for stage in self.stages:
             if stage.wants_scan:
                 stage.wants_scan = False
@@ -200,12 +201,16 @@ class Task:
         if self._was_restarted_by_another:
             return
         for other in self.linked:
-            outdated = np.array([tag.plc in plcs for tag in other.reads], dtype=bool)
-            if outdated.any() or any(s.state.bad_input.any() for s in other._block_stages):
-                other._tags.value[outdated], other._tags.status[outdated] = np.nan, Status.PENDING
-                other._was_restarted_by_another = True
-                other.restart()
-                other.driver.hurry(0.0, in_turn=True)
+            other.distrust(plcs)
+
+    def distrust(self, plcs: Collection[str]) -> None:
+        """A linked task has found these PLCs back."""
+        outdated = np.array([tag.plc in plcs for tag in self.reads], dtype=bool)
+        if outdated.any() or any(stage.state.bad_input.any() for stage in self._block_stages):
+            self._tags.value[outdated], self._tags.status[outdated] = np.nan, Status.PENDING
+            self._was_restarted_by_another = True
+            self.restart()
+            self.driver.hurry(0.0, in_turn=True)
 
     def apply(self, change: Change) -> None:
         """Take a command, between scans."""
@@ -239,7 +244,7 @@ class Task:
         assert isinstance(stage, LoopStage)
         stage.drive(loop, port, value)
 
-    def adopt_timing(self, old: "Task") -> None:
+    def adopt_timing(self, old: Self) -> None:
         self._intervals = old._intervals
         self._since_turn, self._spent_out_of_turn = old._since_turn, old._spent_out_of_turn
 

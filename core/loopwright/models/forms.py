@@ -118,7 +118,7 @@ class Integrating(Form):
 
     @classmethod
     def _near(cls, model: Transfer) -> Self:
-        form = IntegratingWithLag._near(model)
+        form = IntegratingWithLag._near(model)  # noqa: SLF001
         return cls(form.gain, form.dead_time + form.lag)
 
 
@@ -158,7 +158,7 @@ class Unstable(Form):
 
     @classmethod
     def _near(cls, model: Transfer) -> Self:
-        form = UnstableWithLag._near(model)
+        form = UnstableWithLag._near(model)  # noqa: SLF001
         return cls(form.gain, form.lag, form.dead_time + form.stable_lag)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class AlarmState:
     def kinds(self, column: int) -> list[str]:
         return [kind for kind, on in zip(KINDS, self.active[:, column].tolist(), strict=True) if on]
 
-    def changes(self, old: "AlarmState") -> Iterator[tuple[Kind, int, bool]]:
+    def changes(self, old: Self) -> Iterator[tuple[Kind, int, bool]]:
         """The kind and column of each alarm that differs from `old`, and whether it is active."""
         for row, column in np.argwhere(self.active != old.active).tolist():
             yield Kind(row), column, self.active.item(row, column)
@@ -90,7 +91,7 @@ class Alarms:
         unacknowledged[:, column] = False
         self.state = AlarmState(self.state.active, unacknowledged, self.state.since)
 
-    def adopt(self, old: "Alarms", mine: Indices, theirs: Indices) -> None:
+    def adopt(self, old: Self, mine: Indices, theirs: Indices) -> None:
         """Carry on from the alarms of an earlier config. Call it before the first `observe`."""
         for key, rows in vars(self.state).items():
             rows[:, mine] = getattr(old.state, key)[:, theirs]

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -142,7 +142,7 @@ class Watch:
             self._time,
         )
 
-    def succession(self, old: "Watch") -> Callable[[], None]:
+    def succession(self, old: Self) -> Callable[[], None]:
         """Prepare to carry on from the watch of an earlier config, for the nodes in common.
 
         This may run on any thread. What it returns is quick, and is called between two scans.

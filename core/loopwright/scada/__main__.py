@@ -24,7 +24,7 @@ async def _main(line: socket.socket, listener: socket.socket) -> None:
 
 
 if __name__ == "__main__":
-    # These reach a whole process group, and the service decides when this ends.
+    # systemd sends these to every process of a unit, and the service decides when this ends.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     asyncio.run(_main(*(socket.socket(fileno=int(number)) for number in sys.argv[1:])))

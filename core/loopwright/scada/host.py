@@ -1,10 +1,8 @@
 """Keeps the SCADA server's process running, as the config's `[scada]` section says."""
 
 import asyncio
-import os
 import socket
 import subprocess
-import sys
 import threading
 from contextlib import suppress
 from typing import Self
@@ -16,6 +14,7 @@ from loopwright.config.service import Address
 from loopwright.errors import LoopwrightError
 from loopwright.scada.backend import ServiceBackend
 from loopwright.scada.protocol import answer
+from loopwright.service.child import start_child
 from loopwright.service.port import take_port
 from loopwright.service.service import Service
 
@@ -86,12 +85,7 @@ class Scada:
         ours, theirs = socket.socketpair()
         with theirs:
             sockets = theirs.fileno(), listener.fileno()
-            self._process = process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "loopwright.scada", *map(str, sockets)],
-                stdin=subprocess.DEVNULL,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-                pass_fds=sockets,
-            )
+            self._process = process = start_child("loopwright.scada", sockets)
         reader, writer = await asyncio.open_connection(sock=ours)
         answering = asyncio.create_task(answer(backend, reader, writer))
         try:

@@ -4,15 +4,12 @@ import asyncio
 import gc
 import os
 import socket
-from collections.abc import Callable
 from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import Any
 
 from asyncua import Server, ua
 from asyncua.common.connection import TransportLimits
 from asyncua.crypto.security_policies import SECURITY_POLICY_TYPE_MAP
-from asyncua.ua import ua_binary
 
 from loopwright.config.service import Address
 from loopwright.scada import session
@@ -22,7 +19,7 @@ from loopwright.scada.protocol import Backend
 from loopwright.scada.session import Session, Shared
 from loopwright.scada.space import NAMESPACE, Space
 from loopwright.scada.subscription import QUICKEST
-from loopwright.ua import certificates, security
+from loopwright.ua import certificates, internals, security
 
 _NAME, _PRODUCT = "Loopwright", "urn:loopwright"
 _CHUNK, _SMALLEST_CHUNK = 65535, 8192
@@ -39,7 +36,7 @@ async def serve(backend: Backend, listener: socket.socket) -> None:
     """Answer clients on the socket, for ever."""
     least, state_dir = await backend.setup()
     ours = certificates.Identity.kept_in(state_dir / "pki", "scada")
-    _refuse_arrays_of_nothing()
+    internals.refuse_arrays_of_nothing()
     server = await _described(ours.uri)
     inner, mirror = server.iserver, Mirror(backend)
     shared = Shared(backend, mirror, Space(inner.aspace, mirror))
@@ -49,12 +46,13 @@ async def serve(backend: Backend, listener: socket.socket) -> None:
     inner.max_pending_messages_per_connection = 0  # a Connection stops reading instead
     largest = session.LARGEST_REQUEST
     limits = TransportLimits(_CHUNK, _CHUNK, largest // _SMALLEST_CHUNK + 1, largest)
+    policies = internals.policies_of(server)
     clients: list[Connection] = []
     closing: list[asyncio.Task[None]] = []
 
     def connection() -> Connection:
         closing[:] = [task for task in closing if not task.done()]
-        lists = {"policies": server._policies, "clients": clients, "closing_tasks": closing}
+        lists = {"policies": policies, "clients": clients, "closing_tasks": closing}
         return Connection(shared, iserver=inner, limits=limits, **lists)
 
     await inner.start()
@@ -100,17 +98,4 @@ async def _secure(
             and (mode == ua.MessageSecurityMode.None_ or policy in security.POLICIES.values())
         ]
     )
-    await server._setup_server_nodes()
-
-
-def _refuse_arrays_of_nothing() -> None:
-    """Five bytes can announce two billion nulls, and asyncua would make every one."""
-    original = ua_binary._create_uatype_array_deserializer
-
-    def refuse(_: object) -> None:
-        raise ua.UaStatusCodeError(ua.StatusCodes.BadDecodingError)
-
-    def decoder(kind: ua.VariantType) -> Callable[[Any], Any]:
-        return refuse if kind == ua.VariantType.Null else original(kind)
-
-    ua_binary._create_uatype_array_deserializer = decoder
+    await internals.set_up_endpoints(server)

@@ -18,6 +18,7 @@ from loopwright.scada.mirror import Mirror
 from loopwright.scada.protocol import ANONYMOUS, Backend
 from loopwright.scada.space import Space
 from loopwright.scada.subscription import Subscription
+from loopwright.ua import internals
 from loopwright.ua.status import Code
 
 LARGEST_REQUEST = 2**20
@@ -78,7 +79,7 @@ class Session(InternalSession):  # type: ignore[misc]
         await self._begin(params.NodesToBrowse, MOST_PER_BROWSE)
         results, references = [], 0
         for node in params.NodesToBrowse:
-            results.append(result := self.space.view._browse(node))
+            results.append(result := internals.browse_one(self.space.view, node))
             if (references := references + len(result.References)) > MOST_REFERENCES:
                 raise ua.UaStatusCodeError(Code.BadResponseTooLarge)
             await asyncio.sleep(0)

@@ -1,7 +1,6 @@
 """The address space. A loop's nodes are not stored: each is worked out when it is asked for."""
 
 from datetime import UTC, datetime
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from asyncua import ua
@@ -9,6 +8,7 @@ from asyncua.server.address_space import AddressSpace, NodeData, ViewService
 
 from loopwright.scada.members import Ids, Member, members
 from loopwright.scada.mirror import Loop, Mirror
+from loopwright.ua import internals
 from loopwright.ua.status import Code
 
 NAMESPACE, INDEX = "urn:loopwright:loops", 2
@@ -53,8 +53,7 @@ class Space:
         self._standard, self._mirror = standard, mirror
         self._members: dict[str, tuple[Loop, dict[str, Member]]] = {}
         self.view = ViewService(self)
-        # It walks the tree of reference types for each reference that it looks at.
-        self.view._suitable_reftype = lru_cache(1024)(self.view._suitable_reftype)
+        internals.cache_reference_types(self.view)
         standard[ua.NodeId(Ids.ObjectsFolder)].references.append(
             _reference(Ids.Organizes, True, FOLDER, "Loops", _FOLDER)
         )

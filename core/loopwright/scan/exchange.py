@@ -1,6 +1,7 @@
 """What one task reads from and writes to one PLC in a scan."""
 
 from collections.abc import Collection, Sequence
+from typing import Self
 
 import numpy as np
 import structlog
@@ -122,7 +123,7 @@ class Exchange:
     def higher_fences(self) -> list[tuple[int, bool]]:
         return self._handshakes.higher_fences() if self._handshakes and self.up else []
 
-    def adopt(self, old: "Exchange") -> None:
+    def adopt(self, old: Self) -> None:
         if old.link is self.link:
             self._session, self._was_down = old._session, old._was_down
             self._expected_until = old._expected_until

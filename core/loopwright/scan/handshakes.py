@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -160,7 +161,7 @@ class Handshakes:
         above = self._holder > (self._identity.token or np.inf)
         return [(int(self._holder[i]), bool(self._grant[i])) for i in np.flatnonzero(above)]
 
-    def adopt(self, old: "Handshakes") -> None:
+    def adopt(self, old: Self) -> None:
         mine, theirs = common(self.columns, old.columns)
         beats = "_plc_beat", "_plc_beat_at", "_beat_at"
         for key in ("_owner", "_holder", "_asked", "_committing", "_unsealed", *beats):

@@ -6,7 +6,6 @@ A process pool would load the whole program again, and start a second process to
 import asyncio
 import contextlib
 import os
-import subprocess
 import sys
 import threading
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from multiprocessing.connection import Connection, Pipe
 from typing import Any, TypeVar
 
 from loopwright.errors import LoopwrightError
+from loopwright.service.child import start_child
 
 T = TypeVar("T")
 
@@ -62,13 +62,7 @@ class _Child:
     def _start(self) -> None:
         with self._their_lifeline as lifeline, self._their_calls as calls:
             ends = lifeline.fileno(), calls.fileno()
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, *map(str, ends)],
-                stdin=subprocess.DEVNULL,
-                pass_fds=ends,
-                process_group=0,  # Ctrl-C is for the service
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            )
+            process = start_child(__name__, ends)
         threading.Thread(target=process.wait, daemon=True).start()
 
 

@@ -132,7 +132,7 @@ def simulate(
                     raise InputError(f"--at {events[0].time:g}: {error}") from None
                 del events[0]
             simulator.step(stop_at=next((e.time for e in events if e.is_pressing), None))
-            trace._record(now)
-            if progress and not trace._rows % 1000:
+            trace._record(now)  # noqa: SLF001
+            if progress and not len(trace.time) % 1000:
                 progress(now)
     return trace

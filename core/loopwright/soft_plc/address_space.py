@@ -15,6 +15,7 @@ from loopwright.config.soft_plc import Faults
 from loopwright.config.tags import Tag
 from loopwright.errors import InputError
 from loopwright.soft_plc.program import Program
+from loopwright.ua import internals
 from loopwright.ua.nodes import resolve
 from loopwright.ua.status import Code
 from loopwright.ua.values import BOOLEAN, BOUNDS, FLOAT, NUMERIC
@@ -94,7 +95,7 @@ class Tags(AttributeService):  # type: ignore[misc]
 
     async def publish(self) -> None:
         """Give subscribers the current values."""
-        for node_id, attribute in set(self._space._handle_to_attribute_map.values()):
+        for node_id, attribute in internals.subscribed_attributes(self._space):
             if attribute == _Attribute.Value and node_id in self._served:
                 callbacks = self._space[node_id].attributes[attribute].datachange_callbacks
                 for handle, callback in list(callbacks.items()):

@@ -8,6 +8,7 @@ from asyncua.server.binary_server_asyncio import OPCUAProtocol
 from asyncua.server.uaprocessor import UaProcessor
 
 from loopwright.config.soft_plc import Faults
+from loopwright.ua import internals
 from loopwright.ua.codec import READ, WRITE
 from loopwright.ua.status import Code
 
@@ -52,7 +53,7 @@ class _Processor(UaProcessor):  # type: ignore[misc]
             # asyncua would open a session on the unsecured channel that is meant for discovery.
             if self._connection.security_policy.Mode != self.conduct.mode:
                 raise ua.UaStatusCodeError(Code.BadSecurityPolicyRejected)
-            if 0 < faults.max_sessions <= len(self.iserver._external_sessions):
+            if 0 < faults.max_sessions <= len(internals.sessions_of(self.iserver)):
                 raise ua.UaStatusCodeError(Code.BadTooManySessions)
         return bool(await super()._process_message(service, *request))
 

@@ -19,7 +19,7 @@ from loopwright.errors import LoopwrightError
 from loopwright.soft_plc.address_space import Tags, namespace_table
 from loopwright.soft_plc.connection import Conduct, Connection
 from loopwright.soft_plc.program import Program
-from loopwright.ua import security
+from loopwright.ua import internals, security
 from loopwright.ua.certificates import Identity
 
 _Ids, _Type = ua.ObjectIds, ua.VariantType
@@ -32,7 +32,7 @@ async def _standard_nodes() -> dict[ua.NodeId, Any]:
         template = Server()
         await template.init()
         _standard.append(template.iserver.aspace)
-    return dict(_standard[0]._nodes)
+    return internals.nodes_of(_standard[0])
 
 
 class _Logins:
@@ -74,7 +74,7 @@ class Endpoint:
         server, loop, faults = self._server, asyncio.get_running_loop(), self._conduct.faults
         server.set_endpoint(self._url)
         server.set_server_name("Loopwright soft PLC")
-        self._inner.aspace._nodes = await _standard_nodes()
+        internals.replace_nodes(self._inner.aspace, await _standard_nodes())
         uri = await self._secure(state_dir)
         namespaces = namespace_table(
             [variable.tag for variable in self._tags.variables], uri, shift
@@ -94,7 +94,7 @@ class Endpoint:
         def connection() -> Connection:
             self._closing[:] = [task for task in self._closing if not task.done()]
             shared = {"clients": self._clients, "closing_tasks": self._closing}
-            settings = {"policies": server._policies, "limits": server.limits}
+            settings = {"policies": internals.policies_of(server), "limits": server.limits}
             return Connection(self._conduct, iserver=self._inner, **shared, **settings)
 
         try:
@@ -125,8 +125,8 @@ class Endpoint:
                 and (config.security == "none" or policy in security.POLICIES.values())
             ]
         )
-        server._application_uri = uri
-        await server._setup_server_nodes()
+        internals.name_application(server, uri)
+        await internals.set_up_endpoints(server)
         return uri
 
     def _own(self, number: int) -> AttributeValue:
@@ -157,7 +157,7 @@ class Endpoint:
 
     @property
     def sessions(self) -> int:
-        return len(self._inner._external_sessions)
+        return len(internals.sessions_of(self._inner))
 
     async def publish(self) -> None:
         await self._tags.publish()
@@ -171,5 +171,5 @@ class Endpoint:
             client.transport.abort()
         await asyncio.sleep(0)
         await asyncio.gather(*self._closing, return_exceptions=True)
-        for session in list(self._inner._external_sessions.values()):
+        for session in internals.sessions_of(self._inner):
             await session.close_session()

@@ -12,7 +12,7 @@ from asyncua import Client, ua
 
 from loopwright.config.plc import address
 from loopwright.errors import LoopwrightError
-from loopwright.ua.framing import Framing
+from loopwright.ua.internals import Framing, copy_login_state
 from loopwright.ua.status import describe, status_name
 
 T = TypeVar("T")
@@ -75,7 +75,7 @@ class Wire:
     def take_over(self, earlier: "Wire") -> None:
         """Carry on with the session of a connection that was lost. It must be activated next."""
         old, new = earlier.client, self.client
-        new._server_nonce, new._policy_ids = old._server_nonce, old._policy_ids
+        copy_login_state(old, new)
         new.session_timeout = old.session_timeout
         if not new.security_policy.peer_certificate:
             new.security_policy.peer_certificate = old.security_policy.peer_certificate

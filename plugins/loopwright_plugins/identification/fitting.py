@@ -63,8 +63,8 @@ class Fit:
         self.problem, self.elements = problem, tuple(elements)
         self.blocks = [self._block(index, element) for index, element in enumerate(elements)]
         self.columns = np.vstack([*self.blocks, np.ones(len(problem.time))])
-        self._inverse = _inverse_gram(self.columns)
-        self.weights = self._inverse @ (self.columns @ problem.output)
+        self.inverse_gram = _inverse_gram(self.columns)
+        self.weights = self.inverse_gram @ (self.columns @ problem.output)
         self.residual: Array = problem.output - self.weights @ self.columns
         self.rms = math.sqrt(self.residual @ self.residual / len(self.residual))
         self.starts = np.cumsum([0, *map(len, self.blocks)])
@@ -135,7 +135,7 @@ class Fit:
         def jacobian(x: Array) -> Array:
             fit = fit_at(*x)
             slopes = fit.slopes()
-            unexplained = slopes - slopes @ fit.columns.T @ fit._inverse @ fit.columns
+            unexplained = slopes - slopes @ fit.columns.T @ fit.inverse_gram @ fit.columns
             return np.asarray(-unexplained.T * scale / size)
 
         found = least_squares(

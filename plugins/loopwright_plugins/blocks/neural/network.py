@@ -54,12 +54,12 @@ class Network(Params):
     def _full(self, weights: tuple[float, ...]) -> tuple[float, ...]:
         return weights if self.order == 2 else (weights[0], 0.0, weights[1], 0.0)
 
-    def _checksum(self) -> str:
+    def checksum(self) -> str:
         # Of the values, not the text, so that line ends and layout do not matter.
         return f"{zlib.crc32(json.dumps(self.model_dump(), sort_keys=True).encode()):08x}"
 
     def save(self, path: Path) -> None:
-        head = {"format": FORMAT, "version": VERSION, "checksum": self._checksum()}
+        head = {"format": FORMAT, "version": VERSION, "checksum": self.checksum()}
         text = json.dumps(head | {"network": self.model_dump()}, indent=1) + "\n"
         # A service that reloads meanwhile must find the old network or the new one.
         draft = path.with_name(f"{path.name}.new")
@@ -94,6 +94,6 @@ class Network(Params):
             network = cls.read(document.get("network", {}))
         except InputError as error:
             raise InputError(f"{path} is damaged. {remedy}\n{error}") from None
-        if version != VERSION or document.get("checksum") != network._checksum():
+        if version != VERSION or document.get("checksum") != network.checksum():
             raise InputError(f"{path} is damaged: its version or checksum is wrong. {remedy}")
         return network

@@ -38,12 +38,12 @@ class Polytope:
         return replace(self, a=mean @ self.a, b=mean @ self.b, period=period)
 
     def with_integrals(self) -> Self:
-        return self._extended(1.0, 0.0)
+        return self.extended(1.0, 0.0)
 
     def with_derivatives(self, filter_time: float) -> Self:
         """With the state of the derivative's filter, so that what is proved is what runs."""
         filtered = replace(self, filter_time=filter_time)
-        return filtered._extended(filtered._filter_rate, -filtered._filter_rate)
+        return filtered.extended(filtered.filter_rate, -filtered.filter_rate)
 
     def hastened(self, rate: float) -> Self:
         """One that is stable only where this one decays faster than exp(-rate t)."""
@@ -83,16 +83,16 @@ class Polytope:
     @property
     def _conversion(self) -> Array:
         """A `pid` integrates by trapezoids, and its derivative is rate (pv - filtered)."""
-        rate, count = self._filter_rate, len(self.measured)
+        rate, count = self.filter_rate, len(self.measured)
         return np.array([[1, self.period / 2, rate], [0, 1, 0], [0, 0, -rate]])[:count, :count]
 
     @property
-    def _filter_rate(self) -> float:
+    def filter_rate(self) -> float:
         if not (self.period and self.filter_time):
             return 1 / (self.filter_time or math.inf)
         return -math.expm1(-self.period / self.filter_time) / self.period
 
-    def _extended(self, from_pv: float, from_itself: float) -> Self:
+    def extended(self, from_pv: float, from_itself: float) -> Self:
         """With one more measured state for each loop."""
         loops = np.arange(self.b.shape[-1])
         new = len(self.owner) + loops

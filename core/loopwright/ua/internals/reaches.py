@@ -1,0 +1,71 @@
+"""What our client and our two servers need of asyncua, and it has no public name for."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from asyncua import Client, Server, ua
+from asyncua.server.address_space import AddressSpace, ViewService
+from asyncua.server.internal_server import InternalServer
+from asyncua.server.internal_session import InternalSession
+from asyncua.ua import ua_binary
+
+Nodes = dict[ua.NodeId, Any]
+
+
+def copy_login_state(old: Client, new: Client) -> None:
+    """What activating the old client's session on the new one's connection takes."""
+    new._server_nonce = old._server_nonce
+    new._policy_ids = old._policy_ids
+
+
+async def set_up_endpoints(server: Server) -> None:
+    """The part of `Server.start` that comes before it listens."""
+    await server._setup_server_nodes()
+
+
+def name_application(server: Server, uri: str) -> None:
+    """Unlike `set_application_uri`, this changes no node, and so none that servers share."""
+    server._application_uri = uri
+
+
+def policies_of(server: Server) -> list[Any]:
+    return list(server._policies)
+
+
+def sessions_of(server: InternalServer) -> list[InternalSession]:
+    return list(server._external_sessions.values())
+
+
+def nodes_of(space: AddressSpace) -> Nodes:
+    return dict(space._nodes)
+
+
+def replace_nodes(space: AddressSpace, nodes: Nodes) -> None:
+    space._nodes = nodes
+
+
+def subscribed_attributes(space: AddressSpace) -> set[tuple[ua.NodeId, ua.AttributeIds]]:
+    return set(space._handle_to_attribute_map.values())
+
+
+def browse_one(view: ViewService, node: ua.BrowseDescription) -> ua.BrowseResult:
+    return view._browse(node)
+
+
+def cache_reference_types(view: ViewService) -> None:
+    """It would walk the tree of reference types for each reference that it looks at."""
+    view._suitable_reftype = lru_cache(1024)(view._suitable_reftype)
+
+
+def refuse_arrays_of_nothing() -> None:
+    """Five bytes can announce two billion nulls, and asyncua would make every one."""
+    original = ua_binary._create_uatype_array_deserializer
+
+    def refuse(_: object) -> None:
+        raise ua.UaStatusCodeError(ua.StatusCodes.BadDecodingError)
+
+    def decoder(kind: ua.VariantType) -> Callable[[Any], Any]:
+        return refuse if kind == ua.VariantType.Null else original(kind)
+
+    ua_binary._create_uatype_array_deserializer = decoder
