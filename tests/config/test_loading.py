@@ -113,3 +113,8 @@ def test_a_block_takes_the_shortest_period_that_is_wired_to_it():
     loops = {"A": loop(out=None, period=1), "B": loop("B", period=0.2, remote_sp="T.out")}
     nodes = config(loop=loops, block={"S": selector(), "T": selector(inputs=["S.out", 1])}).nodes
     assert [(n.period, n.depth) for n in nodes.values()] == [(1, 0), (0.2, 3), (0.2, 1), (0.2, 2)]
+
+
+def test_a_name_with_a_line_break_is_refused():
+    with pytest.raises(InputError, match="line break"):
+        config(loop={"A\nB": loop()})

@@ -1,6 +1,7 @@
 """The service and a soft PLC in this process, for faults that must fall at an exact moment."""
 
 import asyncio
+import threading
 import time
 from contextlib import AsyncExitStack
 
@@ -8,7 +9,8 @@ import numpy as np
 import pytest
 
 from loopwright.config import load_config
-from loopwright.errors import InputError
+from loopwright.errors import InputError, LoopwrightError
+from loopwright.service import commands
 from loopwright.service.service import Service
 from loopwright.soft_plc import SoftPlc
 from tests.configs import handshake, loop, tag
@@ -188,3 +190,40 @@ async def test_a_loop_that_a_reload_is_removing_is_refused_to_readers(site):
             service.now.scanner_of("C")
         assert await service.health._assess("C") == 0
     await reloading
+
+
+async def test_a_stopped_service_refuses_commands(site):
+    await site.start(loop={"A": loop()})
+    site.service.stop()
+    await site.service.stopped()
+    with pytest.raises(LoopwrightError, match="is stopping"):
+        await site.service.commands.set("A", {"sp": 60}, "test")
+
+
+async def test_an_output_does_not_wait_while_a_reload_reads_its_config(site):
+    await site.start(loop={"A": loop(mode="manual")})
+    is_reading, may_end = threading.Event(), threading.Event()
+
+    def slow_load():
+        is_reading.set()
+        may_end.wait(60)
+        raise InputError("it is too large.")
+
+    site.service._load = slow_load
+    reloading = asyncio.create_task(site.service.reload("test"))
+    await site.until(is_reading.is_set)
+    await site.service.commands.set("A", {"out": 90}, "test")
+    await site.until(lambda: site.plc.applied(A) == 90)
+    may_end.set()
+    with pytest.raises(InputError, match="too large"):
+        await reloading
+
+
+async def test_an_output_that_would_land_late_is_refused(site, monkeypatch):
+    await site.start(loop={"A": loop(mode="manual")})
+    monkeypatch.setattr(commands, "LONGEST_QUEUE", 0.01)
+    async with site.service._runtime.one_at_a_time:
+        with pytest.raises(LoopwrightError, match="nothing was changed"):
+            await site.service.commands.set("A", {"out": 90}, "test")
+    await site.scans(3)
+    assert site.plc.applied(A) == 40

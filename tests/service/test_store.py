@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from loopwright.errors import LoopwrightError
-from loopwright.service.store import Database, Entry, StateStore, read_audit, settings
+from loopwright.service.store import Database, Entry, StateStore, read_audit, settings, state
 from tests.configs import config, loop
 
 
@@ -21,8 +21,10 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
     with closing(sqlite3.connect(tmp_path / "state.db")) as db:
         db.executescript(Path(__file__).with_name("format-1.sql").read_text())
     with closing(StateStore(tmp_path, 100)) as store:
-        nodes, changed = settings.overlay(config(loop={"A": loop()}), store.of_kind("settings"))
-        assert (store.problem, changed, store.get("owner", "H")) == ("", {}, 42)
+        overlay = settings.overlay(config(loop={"A": loop()}), store.of_kind("settings"))
+        assert (store.problem, overlay.warnings, store.get("owner", "H")) == ("", [], 42)
+    nodes = overlay.nodes
+    assert overlay.records["settings", "A"].keys() == {"sp", "mode", "kp"}
     assert (nodes["A"].section.sp, nodes["A"].section.mode, nodes["A"].params.kp) == (
         61,
         "manual",
@@ -41,11 +43,29 @@ def test_a_store_from_a_later_release_is_left_alone(tmp_path):
     assert (tmp_path / "state.db").read_bytes() == before
 
 
-def test_a_stored_setting_that_no_longer_fits_is_dropped_alone():
-    stored = {"sp": {"value": 90, "configured": 50.0}, "kp": {"value": 3, "configured": 1.0}}
-    nodes, changed = settings.overlay(config(loop={"A": loop(sp_range=[0, 60])}), {"A": stored})
-    assert (nodes["A"].section.sp, nodes["A"].params.kp) == (50, 3)
-    assert changed == {("settings", "A"): {"kp": stored["kp"]}}
+def test_a_store_that_stays_locked_stops_the_start_and_is_left_whole(tmp_path, monkeypatch):
+    with closing(StateStore(tmp_path, 100)) as store:
+        store.post({("settings", "A"): 1}).result()
+    monkeypatch.setattr(state, "FIRST_READ", 0)
+    with closing(sqlite3.connect(tmp_path / "state.db")) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(LoopwrightError, match="database is locked"):
+            StateStore(tmp_path, 100)
+    with closing(StateStore(tmp_path, 100)) as store:
+        assert store.of_kind("settings") == {"A": 1}
+
+
+def test_entries_that_a_failed_disk_has_lost_are_counted_in_the_trail(tmp_path):
+    with closing(StateStore(folder := tmp_path / "not yet", 10_000)) as store:
+        for n in range(1200):
+            store.post({}, Entry("operator", "set", str(n)))
+        assert "cannot write" in store.post({}).result()
+        folder.mkdir()
+        store.post({}).result()
+        store.post({}, Entry("operator", "set", "last")).result()
+    mark, *kept = read_audit(folder, None, 10_000)
+    assert (mark.action, mark.new) == ("entries lost", {"entries": 200})
+    assert [entry.target for entry in kept] == [*map(str, range(200, 1200)), "last"]
 
 
 def test_a_store_that_is_deleted_under_the_service_is_written_again_whole(tmp_path):

@@ -5,7 +5,7 @@ import numpy as np
 from pytest import approx
 
 from tests.configs import handshake, loop, plant
-from tests.needs import wait_for
+from tests.needs import free_port, wait_for
 
 
 def test_what_was_set_survives_a_kill_unless_the_config_was_edited(rig, cli):
@@ -103,3 +103,22 @@ def test_a_reload_spares_what_is_untouched_and_bumps_nothing(rig, cli):
     assert service.status()["alarms"] == {}
     assert service.status()["loops"].keys() == {"A", "B"}
     assert service.loop("B")["params"]["kp"] == approx(0.01)
+
+
+def test_a_rehearsals_settings_do_not_start_the_real_plant(rig, cli):
+    sections = {"loop": {"A": loop(mode="off")}, "plant": {"A": plant()}}
+    rig.write(**sections)
+    rig.plc()
+    service = rig.service()
+    service.set("A", mode="auto", sp=70)
+    service.stop()
+
+    rig.url = f"opc.tcp://127.0.0.1:{free_port()}"
+    rig.write(**sections)
+    real, service = rig.plc(), rig.service()
+    service.wait("A", mode="off", sp=50, pv=approx(50))
+    assert real.writes == []
+    assert "loopwright set CONFIG A mode=auto sp=70" in cli("status", rig.path).err
+    assert len(service.log("stored settings are set aside")) == 1
+    service.set("A", mode="auto", sp=70)
+    assert service.status()["set_aside"] == {}

@@ -1,5 +1,6 @@
 import asyncio
 import math
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -7,7 +8,8 @@ import pytest
 from loopwright.config.tags import Tag
 from loopwright.errors import InputError, LoopwrightError
 from loopwright.ua import codec
-from loopwright.ua.link import probe
+from loopwright.ua.link import Link, probe
+from loopwright.ua.session import Session
 from tests.peers import Lag, python_opcua
 from tests.ua.rig import (
     MANY,
@@ -194,3 +196,22 @@ async def test_probe_names_an_endpoint_that_it_cannot_reach():
 def test_a_mistaken_plc_section_is_explained(keys, words):
     with pytest.raises(InputError, match=words):
         plc_config(**{"url": "opc.tcp://127.0.0.1"} | keys)
+
+
+async def test_a_link_ends_although_its_cancellation_met_a_refused_connection(
+    monkeypatch, tmp_path
+):
+    is_connecting = asyncio.Event()
+
+    async def open_as_wait_for_does(*_):
+        is_connecting.set()
+        with suppress(asyncio.CancelledError):
+            await asyncio.sleep(0.1)
+        raise ConnectionRefusedError
+
+    monkeypatch.setattr(Session, "open", open_as_wait_for_does)
+    running = asyncio.create_task(Link("plc", plc_config(loopback()), tmp_path).run())
+    await is_connecting.wait()
+    running.cancel()
+    await asyncio.wait([running], timeout=PATIENCE)
+    assert running.cancelled()

@@ -56,8 +56,10 @@ def write(path, url, **sections):
 
 @asynccontextmanager
 async def running(folder, **sections):
-    write(path := folder / "plant.toml", f"opc.tcp://127.0.0.1:{free_port()}", **sections)
-    load = partial(load_config, path)
+    """A second run in one folder has the same PLC, and so keeps the stored settings."""
+    load = partial(load_config, path := folder / "plant.toml")
+    url = load().plcs["plc"].urls[0] if path.exists() else f"opc.tcp://127.0.0.1:{free_port()}"
+    write(path, url, **sections)
     async with SoftPlc(load()), Service.open(load) as service:
         await service.start()
         for scanner in service.now.scanners.values():

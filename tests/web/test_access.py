@@ -176,3 +176,11 @@ def test_a_rate_limit_refills_and_stays_small():
     for key in range(2 * rate_limit.MOST_KEYS):
         turns.take(key)
     assert len(turns._full_at) == rate_limit.MOST_KEYS
+
+
+@pytest.mark.parametrize("value", ['"\\ud800"', "[" * 300 + "]" * 300], ids=["surrogate", "deep"])
+async def test_no_refused_value_spoils_the_audit_trail(site, value):
+    body = f'{{"sp": {value}}}'
+    assert (await site.client().patch("/api/loops/A", content=body)).status_code == 401
+    reply = await site.client("viewer").get("/api/audit")
+    assert reply.json()["entries"][-1]["new"] == body

@@ -7,6 +7,7 @@ import sys
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 
+from loopwright.app.watchdog import Watchdog
 from loopwright.config import Config
 from loopwright.errors import InputError
 from loopwright.service.service import Service
@@ -29,6 +30,7 @@ async def daemon(
         for ending in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(ending, service.stop)
         with bind(service.settings.listen) as listener, _scada(service) as start_scada:
+            _watch(service)
             await service.start()
             loop.add_signal_handler(
                 signal.SIGHUP, lambda: service.supervisor.spawn(_reload(service))
@@ -37,6 +39,11 @@ async def daemon(
                 start_scada()
                 gc.freeze()  # what start-up made is not worth a pause in the scan to look through
                 yield service, url
+
+
+def _watch(service: Service) -> None:
+    lease = service.first_standby.lease if service.first_standby else 0
+    Watchdog(service.supervisor.stopping, lease).start()
 
 
 @contextmanager

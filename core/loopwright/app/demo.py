@@ -63,8 +63,9 @@ async def _run(path: Path, duration: float | None) -> None:
 async def _narrate(service: Service) -> None:
     with suppress(BrokenPipeError):  # whoever was reading has seen enough
         for second in count():
-            for name, values in _lines(service.now):
-                print(f"{second:4d} s  {name:<10} {values}", flush=True)
+            lines = [f"{second:4d} s  {name:<10} {values}" for name, values in _lines(service.now)]
+            # A terminal can be paused, and the loops must not be.
+            await asyncio.to_thread(print, *lines, sep="\n", flush=True)
             await asyncio.sleep(1)
     service.stop()
 

@@ -38,7 +38,7 @@ def status(path: ConfigPath, json: JsonFlag = False) -> None:
     for name, plc in document["plcs"].items():
         if not plc["up"]:
             warn(f"no link to {name}: {plc['reason']}")
-    for text in document["alarms"].values():
+    for text in (*document["alarms"].values(), *document.get("set_aside", {}).values()):
         warn(text)
     if document["role"] == "standby":
         warn(f"this service is a standby. The leader is {document['leader'] or 'not known'}.")

@@ -38,4 +38,7 @@ def run(
             await service.stopped()
 
     logs.configure()
-    asyncio.run(serve())
+    try:
+        asyncio.run(serve())
+    finally:
+        logs.flush()  # an error is printed after the log that led to it

@@ -132,6 +132,10 @@ class Document:
             self._findings.error(place, f"must stand in a section headed {header}.")
         elif kind in NAMED and not 0 < len(name.strip()) <= LONGEST_NAME:
             self._findings.error(place, f"a name has 1 to {LONGEST_NAME} characters.")
+        elif "\n" in name:
+            self._findings.error(
+                place, "a name cannot have a line break, or no command reaches it."
+            )
         elif name in known:
             first = known[name].place.source
             self._findings.error(place, f"is already defined in {first}. Rename or remove one.")

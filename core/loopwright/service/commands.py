@@ -1,14 +1,21 @@
 """Changes to loops and blocks. Every one from outside is validated, stored and audited here."""
 
-from collections.abc import Mapping
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
 from typing import Any, Protocol
 
+from loopwright.engine import Change
+from loopwright.engine.changes import OPERATING_KEYS
 from loopwright.errors import LoopwrightError
 from loopwright.service.scan import Runtime
 from loopwright.service.store import Entry, StateStore, settings
 
 LONGEST_REPLY = 2.0
 """Seconds for which a command's reply waits for the scan that carries it out."""
+
+LONGEST_QUEUE = 2.0
+"""Seconds for which a mode, set point or output waits its turn, before it is refused."""
 
 
 class NotStoredError(LoopwrightError):
@@ -32,24 +39,20 @@ class Commands:
         self._runtime, self._store, self._election = runtime, store, election
 
     async def set(self, name: str, values: Mapping[str, Any], who: str) -> None:
-        """Change a loop or block. When this returns, the change is on disk and in effect."""
-        store, election = self._store, self._election
-        async with self._runtime.one_at_a_time:
-            now = self._runtime.now
-            try:
-                if election:
-                    election.check_leading()
-                change = now.engine.plan(name, values)
-                stored = store.get(settings.KIND, name)
-                stored = settings.with_change(stored, change, now.config.nodes[name]) or None
-                failure = await election.replicate(name, stored, who) if election else ""
-            except LoopwrightError as error:
-                await store.audit(Entry(who, "set", name, None, values, f"refused: {error}"))
-                raise
-            entry = Entry(who, "set", name, change.before, change.after)
-            failure = await store.audit(entry, {(settings.KIND, name): stored}) or failure
-            # Whatever has failed to store it, an operator must still be able to act.
-            scanner = await self._runtime.apply(change)
+        """Change a loop or block. When this returns, the change is in effect and on disk."""
+        store = self._store
+        try:
+            async with self._turn(values):
+                change, stored = self._plan(name, values)
+                failure = await self._replicate(name, stored, who)
+                entry = Entry(who, "set", name, change.before, change.after)
+                written = store.post_audit(entry, {(settings.KIND, name): stored})
+                # However the disk fares, an operator must be able to act, and at once.
+                scanner = await self._runtime.apply(change)
+        except LoopwrightError as error:
+            await store.audit(Entry(who, "set", name, None, values, f"refused: {error}"))
+            raise
+        failure = await store.outcome(written) or failure
         await scanner.scanned(LONGEST_REPLY)
         if failure:
             raise NotStoredError(
@@ -60,3 +63,38 @@ class Commands:
         """Acknowledge the alarms of a loop or block."""
         self._runtime.now.scanner_of(name, "loop or block").program.watch.acknowledge(name)
         await self._store.audit(Entry(who, "acknowledge", name))
+
+    @asynccontextmanager
+    async def _turn(self, values: Mapping[str, Any]) -> AsyncIterator[None]:
+        """An operator's command does not wait long for a reload, since it would land too late."""
+        lock = self._runtime.one_at_a_time
+        is_operators = not values.keys().isdisjoint(OPERATING_KEYS)
+        try:
+            async with asyncio.timeout(LONGEST_QUEUE if is_operators else None):
+                await lock.acquire()
+        except TimeoutError:
+            raise LoopwrightError(
+                "the service is busy with a reload or with other changes, so nothing was changed. "
+                "Try again."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _plan(
+        self, name: str, values: Mapping[str, Any]
+    ) -> tuple[Change, settings.Settings | None]:
+        """The change, and the node's stored settings with it."""
+        if self._runtime.has_stopped:
+            raise LoopwrightError("the service is stopping, and takes no more commands.")
+        if self._election:
+            self._election.check_leading()
+        now = self._runtime.now
+        change = now.engine.plan(name, values)
+        before = self._store.get(settings.KIND, name)
+        stored = settings.with_change(before, change, now.config.nodes[name], now.plants[name])
+        return change, stored or None
+
+    async def _replicate(self, name: str, stored: settings.Settings | None, who: str) -> str:
+        return await self._election.replicate(name, stored, who) if self._election else ""

@@ -15,10 +15,12 @@ from loopwright.engine import Codes, Mode, Reason
 from loopwright.monitor.alarms import KINDS, AlarmState
 from loopwright.monitor.watch import Report
 from loopwright.sdk.command import printable
+from loopwright.service.log_writer import LogWriter
 
 K = TypeVar("K")
 log = structlog.get_logger()
 MOST_NAMED = 20
+STANDARD_ERROR = 2
 
 
 def configure(level: int = logging.INFO) -> None:
@@ -34,7 +36,7 @@ def configure(level: int = logging.INFO) -> None:
             _harmless,
             structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback),
         ]
-    handler = logging.StreamHandler()
+    handler = LogWriter(STANDARD_ERROR)
     handler.setFormatter(
         structlog.stdlib.ProcessorFormatter(
             processors=[structlog.stdlib.ProcessorFormatter.remove_processors_meta, *render],
@@ -49,6 +51,20 @@ def configure(level: int = logging.INFO) -> None:
         logger_factory=lambda *_: logging.getLogger("loopwright"),
         wrapper_class=structlog.make_filtering_bound_logger(level),
     )
+
+
+def flush() -> None:
+    """Wait a moment for what has been logged to be written."""
+    for writer in _writers():
+        writer.flush()
+
+
+def lines_lost() -> int:
+    return sum(writer.lost for writer in _writers())
+
+
+def _writers() -> list[LogWriter]:
+    return [handler for handler in logging.getLogger().handlers if isinstance(handler, LogWriter)]
 
 
 def _harmless(_logger: object, _method: str, entry: EventDict) -> EventDict:

@@ -15,6 +15,7 @@ from loopwright.monitor.block_metrics import BlockPage
 from loopwright.monitor.loop_metrics import LoopPage
 from loopwright.monitor.watch import BUCKETS, Histogram
 from loopwright.sdk.registry import installed
+from loopwright.service import logs
 from loopwright.service.service import Service
 
 CHUNK = 128 * 1024
@@ -46,6 +47,8 @@ class Page(Collector):
         yield from self._plcs()
         text, spent = "CPU time of loop health's worker process.", self._service.health.spent
         yield CounterMetricFamily("loopwright_health_cpu_seconds_total", text, spent)
+        text = "Lines of the log that nobody read in time."
+        yield CounterMetricFamily("loopwright_log_lines_lost_total", text, logs.lines_lost())
 
     def _identity(self) -> Iterator[Metric]:
         service, role = self._service, self._service.identity.role

@@ -52,8 +52,10 @@ class Service:
         self.autotuner = Autotuner(runtime, self.store, commands, self.supervisor)
         self.health = Assessor(lambda: self.now, self.identity)
         self.reload_problem = self.scada_problem = ""
-        self.first_scada = config.scada
-        self._first, self._load, self._standby = config, load, config.standby
+        self.first_scada, self.first_standby = config.scada, config.standby
+        self._first, self._load = config, load
+        self._reloading = asyncio.Lock()
+        self._with_set_aside: list[str] = []
 
     @classmethod
     @asynccontextmanager
@@ -82,6 +84,16 @@ class Service:
         found["scada"] = self.scada_problem
         found["etcd"] = self.election.problem if self.election else ""
         return {kind: text for kind, text in found.items() if text}
+
+    @property
+    def set_aside(self) -> dict[str, str]:
+        """For each node with settings from another plant: which, and how to take them back."""
+        plants, found = self.now.plants, {}
+        for name in self._with_set_aside:
+            stored = self.store.get(settings.KIND, name) or {}
+            if name in plants and (values := settings.set_aside(stored, plants[name])):
+                found[name] = settings.explain_set_aside(name, values)
+        return found
 
     @property
     def stalled(self) -> list[str]:
@@ -128,24 +140,25 @@ class Service:
 
     async def reload(self, who: str) -> list[str]:
         """Run the config now on disk, and return its warnings. A bad one changes nothing."""
-        async with self._runtime.one_at_a_time:
+        async with self._reloading:
             old = {"config": self.now.config.digest}
             try:
-                config = await asyncio.to_thread(self._load)
+                config = await asyncio.to_thread(self._load)  # commands go on meanwhile
             except InputError as error:
                 self.reload_problem = f"the config on disk was refused: {error}"
                 await self.store.audit(Entry(who, "reload", old=old, outcome=f"refused: {error}"))
                 raise InputError(f"the old config keeps running, because {error}") from None
-            await self._install(config, Entry(who, "reload", old=old, new=_facts(config)))
+            entry = Entry(who, "reload", old=old, new=_facts(config))
+            of_settings = await self._install(config, entry)
             self.reload_problem = ""
         later = []
-        if (config.service, config.standby) != (self.settings, self._standby):
+        if (config.service, config.standby) != (self.settings, self.first_standby):
             later.append("changes to [service] and [standby] take effect at the next start")
         if config.scada and not self.first_scada:
             later.append("a new [scada] section takes effect at the next start")
         for text in later:
             log.warning(text)
-        return [*config.warnings, *later]
+        return [*config.warnings, *of_settings, *later]
 
     def _election(self, config: Config) -> "Election | None":
         """None of the standby's code is loaded unless the config asks for it."""
@@ -157,18 +170,24 @@ class Service:
         shard = config.shard or 0
         return Election(self._runtime, self.store, self.identity, config.standby, shard, name)
 
-    async def _install(self, config: Config, entry: Entry) -> None:
+    async def _install(self, config: Config, entry: Entry) -> list[str]:
+        """Returns the warnings about stored settings."""
         for text in config.warnings:
             log.warning("config", warning=text)
-        stored = self.store.of_kind(settings.KIND)
-        nodes, records = await asyncio.to_thread(settings.overlay, config, stored)
-        await self._runtime.install(config, nodes)
-        await self.store.audit(entry, records)
+        async with self._runtime.one_at_a_time:
+            stored = self.store.of_kind(settings.KIND)
+            overlay = await asyncio.to_thread(settings.overlay, config, stored)
+            await self._runtime.install(config, overlay.nodes, overlay.plants)
+            self._with_set_aside = overlay.set_aside
+            written = self.store.post_audit(entry, overlay.records)
+        await self.store.outcome(written)
+        return overlay.warnings
 
     def _remember_owners(self, claimed: Mapping[str, int]) -> None:
         self.store.post({("owner", name): owner for name, owner in claimed.items()})
 
     async def _close(self) -> None:
+        self.stop()
         await self._runtime.stop()
         await self.supervisor.cancel_all()
         await self.store.audit(Entry("service", "stop"))

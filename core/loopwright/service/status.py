@@ -32,6 +32,7 @@ def service_facts(service: Service) -> dict[str, Any]:
     return {
         "plcs": {name: plain(vars(link.state)) for name, link in now.links.items()},
         "alarms": service.alarms,
+        "set_aside": service.set_aside,
         "shadow": service.shadow,
         "role": service.identity.role,
         "leader": service.election.leader or None if service.election else None,

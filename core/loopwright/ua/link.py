@@ -94,6 +94,7 @@ class Link:
             finally:
                 if session:
                     await session.wire.close()
+            _raise_if_cancelled()
             lasted = clock() - began
             pause = _FIRST_PAUSE if lasted > _LONGEST_PAUSE else min(2 * pause, _LONGEST_PAUSE)
             await asyncio.sleep(pause - lasted)
@@ -101,6 +102,7 @@ class Link:
     async def _attend(self, endpoint: _Endpoint, session: Session) -> None:
         redundant = len(self._endpoints) > 1
         while True:
+            _raise_if_cancelled()
             if redundant:
                 endpoint.level = await session.service_level()
             self._report(endpoint, session, "")
@@ -130,3 +132,9 @@ class Link:
             return None
         up = [endpoint for endpoint in self._endpoints if endpoint.session]
         return max(up, key=merit).session if up else None
+
+
+def _raise_if_cancelled() -> None:
+    """asyncua uses `wait_for`, which on Python 3.11 loses a cancellation that meets a result."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError

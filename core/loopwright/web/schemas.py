@@ -54,6 +54,7 @@ class ServiceDocument(BaseModel, extra="allow"):
     health: dict[str, str] = Field(description="The verdict of each loop that has been assessed.")
     plcs: dict[str, PlcDocument]
     alarms: dict[str, str] = Field(description="What is wrong with the service itself.")
+    set_aside: dict[str, str] = Field(description="Of each node: settings from another plant.")
     shadow: bool
     role: str = Field(description="alone, leader or standby.")
     leader: str | None = Field(description="Among standbys, the name of the one that writes.")

@@ -35,7 +35,8 @@ class Run:
         try:
             while self.trial.phase != "over":
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._over.wait(), _LOOK_AGAIN)
+                    async with asyncio.timeout(_LOOK_AGAIN):
+                        await self._over.wait()
                 if self._scanner not in self._runtime.now.scanners.values():
                     self.trial.abandon(_RELOADED)
         finally:

@@ -1,7 +1,7 @@
 """The links and scanners that run a config, and their replacement by those of the next."""
 
 import asyncio
-from collections.abc import Callable, Collection, Coroutine, Iterable
+from collections.abc import Callable, Collection, Coroutine, Iterable, Mapping
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,7 @@ from loopwright.errors import InputError, suggest
 from loopwright.scan import successions
 from loopwright.scan.handshakes import Identity, key_of
 from loopwright.service.scan.scanner import Program, Scanner
+from loopwright.service.store.plants import Plant
 from loopwright.ua.link import Link
 
 Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]
@@ -30,6 +31,8 @@ class Generation:
     engine: Engine
     links: dict[str, Link]
     scanners: dict[str, Scanner]
+    plants: Mapping[str, Plant]
+    """What the stored settings of each node are bound to."""
 
     def scanner_of(self, name: str, noun: Noun = "loop") -> Scanner:
         """The scanner of a loop, of a block, or of either."""
@@ -54,6 +57,7 @@ class Runtime:
 
     def __init__(self, folder: Path, identity: Identity, shadow: bool, spawn: Spawn) -> None:
         self.folder, self.shadow = folder, shadow
+        self.has_stopped = False
         self.one_at_a_time = asyncio.Lock()
         """Held by whatever changes loops or their stored settings."""
 
@@ -62,7 +66,7 @@ class Runtime:
         self._scanners: dict[str, Scanner] = {}
         self._running: dict[Link | Scanner, asyncio.Task[None]] = {}
 
-    async def install(self, config: Config, nodes: Nodes) -> None:
+    async def install(self, config: Config, nodes: Nodes, plants: Mapping[str, Plant]) -> None:
         """Run `nodes` from now on. A task that was running keeps its schedule and its state."""
         links = self._connect(config, nodes)
         engine, programs, swaps = await asyncio.to_thread(self._build, config, nodes, links)
@@ -84,7 +88,7 @@ class Runtime:
         self._scanners = {name: old.get(name) or Scanner(p) for name, p in programs.items()}
         for name in programs.keys() - old.keys():
             self._running[self._scanners[name]] = self._spawn(self._scanners[name].run())
-        self.now = Generation(config, engine, links, self._scanners)
+        self.now = Generation(config, engine, links, self._scanners, plants)
         await asyncio.gather(*(program.close(guarded) for program in retired))
         await self._cancel(set(self._links.values()) - set(links.values()))
         self._links = links
@@ -102,9 +106,11 @@ class Runtime:
 
     async def stop(self) -> None:
         """Hand control back to the PLCs, and then close their sessions."""
+        self.has_stopped = True
         running = [scanner for scanner in self._scanners.values() if scanner in self._running]
         with suppress(TimeoutError):  # a PLC that does not answer will miss our heartbeat instead
-            await asyncio.wait_for(self._retire(running, ()), PARTING)
+            async with asyncio.timeout(PARTING):
+                await self._retire(running, ())
         await self._cancel(list(self._running))
 
     def _connect(self, config: Config, nodes: Nodes) -> dict[str, Link]:

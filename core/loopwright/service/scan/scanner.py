@@ -121,7 +121,8 @@ class Scanner(scan.Scanner[Program]):
         self._wake()
         try:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(done.wait(), timeout)
+                async with asyncio.timeout(timeout):
+                    await done.wait()
         finally:
             del self._waiting[done]
 

@@ -83,7 +83,8 @@ class Election:
                     await asyncio.sleep(POLL)
         finally:
             with suppress(EtcdError, TimeoutError):
-                await asyncio.wait_for(self._etcd.revoke(self._lease), 1)
+                async with asyncio.timeout(1):
+                    await self._etcd.revoke(self._lease)
             await self._etcd.close()
 
     def check_leading(self) -> None:

@@ -70,10 +70,11 @@ class Replica:
             self._store.post(record)
         elif stored != self._store.get(settings.KIND, name):
             running = now.engine.task_of(name).nodes[name]
-            change = settings.change_to(stored or {}, now.config.nodes[name], running)
+            configured, plant = now.config.nodes[name], now.plants[name]
+            change = settings.change_to(stored or {}, configured, plant, running)
             await self._runtime.apply(change)
             entry = Entry(who, "replicate", name, change.before, change.after)
-            await self._store.audit(entry, record)
+            self._store.post_audit(entry, record)
 
     async def _put(self, stored: dict[str, Any], who: str, when: Sequence[Json]) -> bool:
         writes = (

@@ -26,6 +26,7 @@ PRAGMA user_version = {FORMAT};
 """
 _COLUMNS = ("time", "who", "action", "target", "old", "new", "outcome")
 _LONGEST = 4000  # characters in one field of the audit trail
+_DEEPEST = 32  # levels of brackets in one
 
 Records = Mapping[tuple[str, str], Any]
 """JSON values by kind and name. In a write, None removes one."""
@@ -93,11 +94,28 @@ def read_audit(folder: Path, target: str | None, most: int) -> list[Entry]:
             _check_format(db, path)
             rows = db.execute(f"{query} ORDER BY id DESC LIMIT ?2", (target, most)).fetchall()
         return [
-            Entry(who, action, about, json.loads(old), json.loads(new), outcome, time)
+            Entry(who, action, about, _document(old), _document(new), outcome, time)
             for time, who, action, about, old, new, outcome in reversed(rows)
         ]
     except (sqlite3.Error, ValueError) as error:
         raise LoopwrightError(f"cannot read the audit trail in {path}: {error}.") from None
+
+
+def _document(text: str) -> Any:
+    """A refused command may hold anything. What JSON readers would choke on is given as text."""
+    try:
+        value = json.loads(text)
+        json.dumps(value, ensure_ascii=False).encode()  # a lone surrogate fails
+    except (RecursionError, UnicodeEncodeError):
+        return text
+    return value if _is_within(value, _DEEPEST) else text
+
+
+def _is_within(value: Any, depth: int) -> bool:
+    if not isinstance(value, list | dict):
+        return True
+    items = value.values() if isinstance(value, dict) else value
+    return depth > 0 and all(_is_within(item, depth - 1) for item in items)
 
 
 def _check_format(db: sqlite3.Connection, path: Path) -> None:

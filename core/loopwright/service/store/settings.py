@@ -1,7 +1,10 @@
 """Settings changed at run time, and how they meet a config that may have been edited since."""
 
+import json
+import shlex
 from collections.abc import Mapping
-from typing import Any, TypedDict
+from dataclasses import dataclass, field
+from typing import Any, NotRequired, TypedDict
 
 import structlog
 
@@ -11,6 +14,7 @@ from loopwright.config.sections import LoopConfig
 from loopwright.engine import Change
 from loopwright.engine.changes import OPERATING_KEYS, revised, setting
 from loopwright.errors import InputError
+from loopwright.service.store.plants import Plant, is_same, plants_of
 
 log = structlog.get_logger()
 KIND = "settings"
@@ -21,64 +25,137 @@ class Setting(TypedDict):
     configured: Any
     """What the config said when the value was set. If it now says otherwise, it wins."""
 
+    plant: NotRequired[Plant]
+    """Where it was set. The first release stored none: such a setting takes the first it meets."""
+
 
 Settings = dict[str, Setting]
 """One loop's or block's, by key."""
 
 
-def with_change(stored: Settings | None, change: Change, configured: AnyNode) -> Settings:
+@dataclass
+class Overlay:
+    """A config with its stored settings."""
+
+    nodes: dict[str, AnyNode]
+    plants: dict[str, Plant]
+    records: dict[tuple[str, str], Settings | None] = field(default_factory=dict)
+    """Those that had to change."""
+
+    set_aside: list[str] = field(default_factory=list)
+    """The nodes that have settings from another plant."""
+
+    warnings: list[str] = field(default_factory=list)
+
+
+def with_change(
+    stored: Settings | None, change: Change, configured: AnyNode, plant: Plant
+) -> Settings:
     """An output is not stored: after a restart a loop starts from the value in the PLC."""
     return (stored or {}) | {
-        key: Setting(value=value, configured=setting(configured, key))
+        key: Setting(value=value, configured=setting(configured, key), plant=plant)
         for key, value in change.after.items()
         if key != "out" or not _is_loop(configured)
     }
 
 
-def overlay(
-    config: Config, stored: Mapping[str, Settings]
-) -> tuple[dict[str, AnyNode], dict[tuple[str, str], Settings | None]]:
-    """The loops and blocks with their stored settings, and the records that had to change.
+def overlay(config: Config, stored: Mapping[str, Settings]) -> Overlay:
+    """Those of a node that is not in the config are kept, in case it comes back."""
+    result = Overlay(dict(config.nodes), plants_of(config))
+    for name in sorted(stored.keys() & config.nodes.keys()):
+        restoring = _Restoring(config.nodes[name], stored[name], result.plants[name])
+        result.nodes[name] = restoring.node
+        result.warnings += restoring.warnings
+        if restoring.kept != stored[name]:
+            result.records[KIND, name] = restoring.kept or None
+        if set_aside(restoring.kept, result.plants[name]):
+            result.set_aside.append(name)
+    return result
 
-    Those of a node that is not in the config are kept, in case it comes back.
-    """
-    nodes, records = dict(config.nodes), {}
-    for name in stored.keys() & config.nodes.keys():
-        nodes[name], kept = _restored(nodes[name], stored[name])
-        if kept != stored[name]:
-            records[KIND, name] = kept or None
-    return nodes, records
 
-
-def change_to(stored: Settings, configured: AnyNode, running: AnyNode) -> Change:
+def change_to(stored: Settings, configured: AnyNode, plant: Plant, running: AnyNode) -> Change:
     """The change that gives a running loop or block these settings, and no others."""
-    node, _ = _restored(configured, stored)
+    node = _Restoring(configured, stored, plant).node
     keys = dict.fromkeys(["mode", "sp", *running.section.params, *node.section.params])
     differing = [key for key in keys if setting(node, key) != setting(running, key)]
     return Change(node, *({key: setting(n, key) for key in differing} for n in (running, node)))
+
+
+def set_aside(stored: Settings, plant: Plant) -> dict[str, Any]:
+    """The values that were set on another plant."""
+    return {
+        key: item["value"]
+        for key, item in stored.items()
+        if not is_same(item.get("plant", plant), plant)
+    }
+
+
+def explain_set_aside(name: str, values: Mapping[str, Any]) -> str:
+    words = [f"{key}={v if isinstance(v, str) else json.dumps(v)}" for key, v in values.items()]
+    return (
+        f"{name} has other tags or another PLC than when it was set, so its stored settings are "
+        f"set aside. To take them back: loopwright set CONFIG {shlex.join([name, *words])}"
+    )
 
 
 def _is_loop(node: AnyNode) -> bool:
     return isinstance(node.section, LoopConfig)
 
 
-def _restored(node: AnyNode, stored: Settings) -> tuple[AnyNode, Settings]:
-    who = {"loop" if _is_loop(node) else "block": node.name}
-    standing: Settings = {}
-    for key, item in stored.items():
-        if (now := setting(node, key)) == item["configured"]:
-            standing[key] = item
-        else:
+class _Restoring:
+    """One node with its stored settings. What cannot be restored is logged."""
+
+    def __init__(self, configured: AnyNode, stored: Settings, plant: Plant) -> None:
+        self.node = configured
+        self.kept = dict(stored)
+        self.warnings: list[str] = []
+        self._who = {"loop" if _is_loop(configured) else "block": configured.name}
+
+        # Those of another plant stay as they are, in case the config points there again.
+        foreign = set_aside(stored, plant)
+        if foreign:
+            self._warn("stored settings are set aside", explain_set_aside(configured.name, foreign))
+        for key in stored.keys() - foreign.keys():
+            self.kept[key] = {**stored[key], "plant": plant}
+            self._yield_to_an_edit(key)
+        own = [key for key in self.kept if key not in foreign]
+        if "sp" in own and _is_loop(configured):
+            self._limit_set_point()
+
+        # Parameters stand or fall together, since only the whole set was valid.
+        operating = [key for key in own if key in OPERATING_KEYS and _is_loop(configured)]
+        for key in operating:
+            self._apply([key])
+        if tuning := [key for key in own if key not in operating]:
+            self._apply(tuning)
+
+    def _yield_to_an_edit(self, key: str) -> None:
+        item, now = self.kept[key], setting(self.node, key)
+        if now != item["configured"]:
             event = "the edited config wins over a stored setting"
-            log.warning(event, **who, key=key, stored=item["value"], config=now)
-    # Parameters stand or fall together, since only the whole set was valid.
-    operating = [key for key in standing if key in OPERATING_KEYS and _is_loop(node)]
-    tuning = [key for key in standing if key not in operating]
-    for keys in filter(None, [*([key] for key in operating), tuning]):
+            log.warning(event, **self._who, key=key, stored=item["value"], config=now)
+            del self.kept[key]
+
+    def _limit_set_point(self) -> None:
+        stored, (low, high) = self.kept["sp"]["value"], self.node.section.sp_limits
+        if isinstance(stored, int | float) and (limited := min(max(stored, low), high)) != stored:
+            self.kept["sp"]["value"] = limited
+            self._warn(
+                "a stored set point is limited",
+                f"the set point of {self.node.name} was {stored:g}, which its range no longer "
+                f"allows. It is now {limited:g}.",
+            )
+
+    def _apply(self, keys: list[str]) -> None:
         try:
-            node = revised(node, {key: standing[key]["value"] for key in keys})
+            self.node = revised(self.node, {key: self.kept[key]["value"] for key in keys})
         except InputError as error:
             event = "a stored setting no longer fits the config"
-            log.warning(event, **who, keys=keys, reason=str(error))
-            standing = {key: item for key, item in standing.items() if key not in keys}
-    return node, standing
+            log.warning(event, **self._who, keys=keys, reason=str(error))
+            self.warnings.append(f"{self.node.name} has lost its stored {', '.join(keys)}: {error}")
+            for key in keys:
+                del self.kept[key]
+
+    def _warn(self, event: str, text: str) -> None:
+        log.warning(event, **self._who, reason=text)
+        self.warnings.append(text)

@@ -2,6 +2,7 @@
 
 import asyncio
 import sqlite3
+import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
@@ -11,12 +12,20 @@ from typing import Any
 
 import structlog
 
+from loopwright.errors import LoopwrightError
 from loopwright.sdk.command import plain
 from loopwright.service.store.database import FILE, Database, Entry, Records
 
 log = structlog.get_logger()
 PATIENCE = 5.0
 """Seconds for which a command waits for the disk."""
+
+FIRST_READ = 30.0
+"""Seconds for which a start keeps trying to read the file."""
+
+RETRY_PAUSE = 0.5
+MOST_UNWRITTEN = 1000
+"""Entries of the audit trail that wait in memory for the disk. Older ones are counted."""
 
 
 class StateStore:
@@ -26,7 +35,8 @@ class StateStore:
         self._folder, self._most_entries = folder, most_entries
         self._worker = ThreadPoolExecutor(1, "store")
         self._unwritten: dict[tuple[str, str], Any] = {}
-        self._entries: deque[Entry] = deque(maxlen=1000)
+        self._entries: deque[Entry] = deque(maxlen=MOST_UNWRITTEN)
+        self._entries_lost = 0
         self._database: Database | None = None
         self._records: dict[tuple[str, str], Any] = {}
         self._damage = self._failure = ""
@@ -51,18 +61,26 @@ class StateStore:
 
     async def keep(self, records: Records, *entries: Entry) -> str:
         """Write, and return "" once it is on disk, or else why it is not."""
-        written = asyncio.shield(asyncio.wrap_future(self.post(records, *entries)))
+        return await self.outcome(self.post(records, *entries))
+
+    async def outcome(self, written: "Future[str]") -> str:
+        """Wait for what was posted. Hold no lock meanwhile: the disk may be slow."""
         try:
-            return await asyncio.wait_for(written, PATIENCE)
+            async with asyncio.timeout(PATIENCE):
+                return await asyncio.shield(asyncio.wrap_future(written))
         except TimeoutError:
             return f"the disk did not answer within {PATIENCE:g} s"
 
     async def audit(self, entry: Entry, records: Records | None = None) -> str:
         """Log an entry, and store it with these records. Returns why that failed, or ""."""
+        return await self.outcome(self.post_audit(entry, records))
+
+    def post_audit(self, entry: Entry, records: Records | None = None) -> "Future[str]":
+        """As `audit`, in the background."""
         entry = replace(entry, old=plain(entry.old), new=plain(entry.new))
         told = {key: value for key, value in vars(entry).items() if value and key != "time"}
         (log.info if entry.outcome == "done" else log.warning)(told.pop("action"), **told)
-        return await self.keep(records or {}, entry)
+        return self.post(records or {}, entry)
 
     async def retry(self) -> None:
         """Run until cancelled."""
@@ -77,13 +95,33 @@ class StateStore:
             self._database.close()
 
     def _load(self) -> None:
+        """No loop runs without its stored settings: one that was left off could start in auto."""
+        path, deadline = self._folder / FILE, time.monotonic() + FIRST_READ
+        error = self._read()
+        if error and not (path.is_file() and path.stat().st_size):
+            self._fail(error)  # There is nothing to read.
+            return
+        if error:
+            log.warning("waiting for the store", file=str(path), reason=str(error))
+        while error and time.monotonic() < deadline:
+            time.sleep(RETRY_PAUSE)
+            error = self._read()
+        if error:
+            raise LoopwrightError(
+                f"cannot read the stored settings in {path}: {error}. End the program that holds "
+                "the file, or correct its rights. To start from the config alone, move it away."
+            )
+
+    def _read(self) -> sqlite3.OperationalError | None:
+        """Returns the error, if the disk or a lock is to blame rather than the file."""
         try:
-            self._database = Database(self._folder, self._most_entries)
+            self._database = self._database or Database(self._folder, self._most_entries)
             self._records = self._database.records()
-        except sqlite3.OperationalError as error:  # the disk, rather than the file
-            self._fail(error)
+        except sqlite3.OperationalError as error:
+            return error
         except (sqlite3.DatabaseError, ValueError) as error:
             self._set_aside(error)
+        return None
 
     def _set_aside(self, error: Exception) -> None:
         """A damaged file is kept, since someone may recover the audit trail from it."""
@@ -105,10 +143,11 @@ class StateStore:
 
     def _write(self, records: Records, entries: tuple[Entry, ...]) -> str:
         self._unwritten |= records
+        self._entries_lost += max(len(self._entries) + len(entries) - MOST_UNWRITTEN, 0)
         self._entries += entries
         try:
             self._database = self._database or Database(self._folder, self._most_entries)
-            self._database.write(self._unwritten, self._entries)
+            self._database.write(self._unwritten, [*self._mark_of_loss(), *self._entries])
         except sqlite3.Error as error:
             if type(error) is sqlite3.DatabaseError:
                 self._set_aside(error)
@@ -118,7 +157,15 @@ class StateStore:
             log.info("store works again")
         self._unwritten, self._failure = {}, ""
         self._entries.clear()
+        self._entries_lost = 0
         return ""
+
+    def _mark_of_loss(self) -> list[Entry]:
+        if not self._entries_lost:
+            return []
+        why = "failed: the disk did not take them, so they are only in the log"
+        lost, until = {"entries": self._entries_lost}, self._entries[0].time
+        return [Entry("service", "entries lost", new=lost, outcome=why, time=until)]
 
     def _fail(self, error: Exception) -> str:
         if not self._failure:

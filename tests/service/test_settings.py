@@ -1,0 +1,86 @@
+"""Stored settings, and the configs that they meet later."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from loopwright.engine import Change
+from loopwright.service.store import settings
+from loopwright.service.store.plants import plants_of
+from tests.configs import config, loop, tag
+
+SOFT, REAL, SPARE = (f"opc.tcp://127.0.0.1:{port}" for port in (4840, 4841, 4842))
+
+
+def site(url=SOFT, name="plc", blocks=None, **keys):
+    own = {"pv": tag("A.pv", name), "out": tag("A.out", name), "mode": "off"}
+    plcs = {name: {"url": url, "security": "none"}}
+    return config(plc=plcs, loop={"A": loop(**own | keys)}, block=blocks or {})
+
+
+def stored_on(site, name="A", **values):
+    node = site.nodes[name]
+    return {name: settings.with_change(None, Change(node, {}, values), node, plants_of(site)[name])}
+
+
+@pytest.mark.parametrize("other", [{"url": REAL}, {"pv": tag("B.pv")}, {"out": tag("B.out")}])
+def test_settings_stay_with_their_plant(other):
+    result = settings.overlay(site(**other), stored_on(site(), mode="auto", sp=70, ti=None))
+    assert result.nodes == site(**other).nodes
+    assert (result.set_aside, result.records) == (["A"], {})
+    (warning,) = result.warnings
+    assert warning.endswith("loopwright set CONFIG A mode=auto sp=70 ti=null")
+
+
+CURVE = {"type": "lead-lag", "inputs": ["A.out"], "outputs": [tag("A.out")]}
+
+
+@pytest.mark.parametrize(
+    "same",
+    [
+        {"name": "renamed"},
+        {"url": [SPARE, SOFT]},
+        {"feedforward": tag("Load")},
+        {"out": None, "blocks": {"L": CURVE | {"params": {"lead": 0, "lag": 1}}}},
+    ],
+)
+def test_settings_outlast_a_change_that_leaves_the_plant_the_same(same):
+    result = settings.overlay(site(**same), stored_on(site(), mode="auto"))
+    assert (result.nodes["A"].section.mode, result.warnings) == ("auto", [])
+
+
+def test_a_block_with_no_tag_belongs_to_the_plcs_of_its_strategy():
+    blocks = {"R": {"type": "ratio", "inputs": ["A.pv"], "params": {"ratio": 1}}}
+    stored = stored_on(site(blocks=blocks), "R", ratio=2)
+    assert settings.overlay(site(blocks=blocks), stored).nodes["R"].params.ratio == 2
+    assert settings.overlay(site(REAL, blocks=blocks), stored).nodes["R"].params.ratio == 1
+
+
+def test_a_setting_with_no_plant_takes_the_first_that_it_meets():
+    stored = {"A": {"mode": {"value": "auto", "configured": "off"}}}
+    result = settings.overlay(site(), stored)
+    assert result.nodes["A"].section.mode == "auto"
+    bound = {"A": result.records["settings", "A"]}
+    assert settings.overlay(site(REAL), bound).nodes["A"].section.mode == "off"
+
+
+def test_the_frozen_sample_of_a_setting_with_its_plant_opens():
+    stored = json.loads(Path(__file__).with_name("setting-with-plant.json").read_text())
+    result = settings.overlay(site(), stored)
+    assert (result.nodes["A"].section.sp, result.records) == (61, {})
+    assert settings.overlay(site(REAL), stored).set_aside == ["A"]
+
+
+def test_a_set_point_outside_a_narrowed_range_is_limited_and_reported():
+    result = settings.overlay(site(sp_range=[0, 60]), stored_on(site(), sp=90))
+    assert result.nodes["A"].section.sp == result.records["settings", "A"]["sp"]["value"] == 60
+    assert ["was 90" in text and "now 60" in text for text in result.warnings] == [True]
+
+
+def test_a_stored_setting_that_no_longer_fits_is_dropped_alone():
+    stored = stored_on(site(remote_sp=tag("Target")), mode="cascade", kp=3)
+    result = settings.overlay(site(), stored)
+    assert (result.nodes["A"].section.mode, result.nodes["A"].params.kp) == ("off", 3)
+    assert result.records == {("settings", "A"): {"kp": stored["A"]["kp"]}}
+    assert "has lost its stored mode" in result.warnings[0]

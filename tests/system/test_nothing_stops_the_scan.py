@@ -1,0 +1,123 @@
+"""A real service beside a log that nobody reads, a locked store and a plugin that hangs."""
+
+import json
+import os
+import signal
+import sqlite3
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import httpx
+import pytest
+
+from tests.configs import loop, plant
+from tests.needs import wait_for
+from tests.system.rig import LOOPWRIGHT, ServiceProcess
+
+HANGING = """
+import time
+
+from loopwright.sdk import hookimpl
+from loopwright_plugins.blocks.pid import Pid
+
+
+class Hanging(Pid):
+    name = "hanging"
+
+    def step(self, x, dt):
+        while x.sp[0] > 90:
+            time.sleep(1)
+        return super().step(x, dt)
+
+
+@hookimpl
+def loopwright_blocks():
+    return [Hanging]
+"""
+
+
+@pytest.fixture
+def site(rig):
+    rig.write(loop={"A": loop()}, plant={"A": plant()})
+    return rig
+
+
+def scans_go_on(plc):
+    count = len(plc.writes)
+    wait_for(lambda: len(plc.writes) > count + 10, what="more writes")
+
+
+def test_control_goes_on_while_nobody_reads_the_log(site):
+    plc = site.plc()
+    process = site.enter_context(
+        subprocess.Popen([*LOOPWRIGHT, "run", site.path], stderr=subprocess.PIPE)
+    )
+    site.callback(process.kill)
+    entries = map(json.loads, process.stderr)
+    url = next(entry["url"] for entry in entries if entry["event"] == "listening")
+    token = (site.folder / "state/token").read_text().strip()
+    headers = {"Authorization": f"Bearer {token}"}
+    http = site.enter_context(httpx.Client(base_url=url, headers=headers, trust_env=False))
+
+    def flood():
+        for _ in range(30):  # each refusal logs its 50 kB
+            assert http.patch("/api/loops/A", json={"sp": "x" * 50_000}, timeout=60).is_client_error
+
+    flood()
+    scans_go_on(plc)
+    (line,) = (x for x in http.get("/metrics").text.split("\n") if x.startswith("loopwright_log"))
+    lost = int(float(line.split()[1]))
+    assert lost > 0
+    assert any(entry["event"] == f"{lost} lines of this log were lost" for entry in entries)
+
+    flood()
+    process.send_signal(signal.SIGTERM)
+    assert process.wait(60) == 0
+
+
+def test_a_start_writes_nothing_until_it_has_read_the_stored_settings(site):
+    plc, service = site.plc(), site.service()
+    service.set("A", mode="off", sp=61)
+    service.stop()
+    plc.writes.clear()
+    with closing(sqlite3.connect(service.state_dir / "state.db")) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        service = ServiceProcess(site.path)
+        site.callback(service.kill)
+        wait_for(lambda: service.log("waiting for the store"))
+    service.ready().wait("A", mode="off", sp=61)
+    assert plc.writes == []
+
+
+def test_an_output_does_not_wait_for_a_reader_of_the_store(site):
+    plc, service = site.plc(), site.service()
+    service.wait("A", mode="auto")
+    database = service.state_dir / "state.db"
+    with ThreadPoolExecutor() as pool, closing(sqlite3.connect(database)) as reader:
+        reader.execute("BEGIN")
+        reader.execute("SELECT * FROM audit").fetchall()
+        for out in (10, 20):
+            pool.submit(service.http.patch, "/api/loops/A", json={"mode": "manual", "out": out})
+            wait_for(lambda out=out: out in plc.written("A.out"))
+        assert service.log("store failed") == []  # The first write is still waiting.
+    assert service.status()["alarms"] == {}
+
+
+def test_a_plugin_that_hangs_is_named_and_ends_the_process(rig, monkeypatch):
+    (rig.folder / "hanging.py").write_text(HANGING)
+    (info := rig.folder / "hanging-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: hanging\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[loopwright]\nplugin = hanging\n")
+    rig.write(loop={"A": loop()}, plant={"A": plant()})
+    rig.plc()
+    rig.write(loop={"A": loop(type="hanging")}, plant={"A": plant()})
+    monkeypatch.setenv("PYTHONPATH", str(rig.folder), prepend=os.pathsep)
+    service = rig.service()
+    service.wait("A", mode="auto")
+    with pytest.raises(httpx.TransportError):
+        service.set("A", sp=95)
+    assert service.process.wait(60) == 1
+    (told,) = service.log("the service hung")
+    assert told["plugin"] == "hanging"
+    assert "hanging.py" in told["exception"]
