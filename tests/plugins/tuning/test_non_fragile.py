@@ -89,6 +89,13 @@ def test_a_limit_on_ms_holds():
     assert parallel_of(gains)[1] > 1.366  # more than the cautious design of Wang
 
 
+@pytest.mark.parametrize(("radius", "ms"), [(0, 1.4), (0.1, 1.6)])
+def test_a_limit_on_ms_that_can_be_kept_is_not_refused(radius, ms):
+    model = "exp(-s)/((5*s+1)*(s+1))"
+    gains = gains_of("non-fragile", model, radius=radius, max_ms=ms)
+    assert margins(parse_model(model), ideal(gains)).ms == pytest.approx(ms, abs=0.01)
+
+
 def test_the_default_design_does_not_depend_on_the_unit_of_time():
     seconds = gains_of("non-fragile", "exp(-60*s)/((180*s+1)*(120*s+1))")
     minutes = gains_of("non-fragile", "exp(-s)/((3*s+1)*(2*s+1))")

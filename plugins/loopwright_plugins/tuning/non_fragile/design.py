@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from itertools import product
 from operator import and_
 from typing import Self
 
@@ -20,6 +21,12 @@ from loopwright_plugins.tuning.non_fragile.region import Polygon, Region
 from loopwright_plugins.tuning.options import FilterOption
 from loopwright_plugins.tuning.plant_forms import NO_DEAD_TIME, seen_as
 from loopwright_plugins.tuning.realisation import UNFILTERED, parallel, with_light_filter
+
+_GRID = 12
+"""Values of each gain, among which the search for a limited Ms finds its start."""
+
+_SLACK = 1e-4
+"""By this much the search may miss a limit."""
 
 
 class NonFragileOptions(FilterOption):
@@ -91,17 +98,39 @@ class _Search:
             clear = self.polygon(gains[0]).clearances(gains[1:], self.aspect) - radius
             return np.append(clear / scale[1], np.abs(1 + gains @ terms) - 1 / ms)
 
-        # Low gains keep any Ms, and from there the search cannot jump across the circle.
-        found = minimize(
-            lambda x: -x[1],
-            0.1 * start / scale,
-            bounds=[np.divide(self.span, scale[0]), (0, None), (0, self.most_kd)],
-            constraints={"type": "ineq", "fun": spare},
-            method="SLSQP",
-        )
-        if spare(found.x).min() < -1e-4:
+        def refined(x: Array) -> Array:
+            found = minimize(
+                lambda x: -x[1],
+                x,
+                bounds=[np.divide(self.span, scale[0]), (0, None), (0, self.most_kd)],
+                constraints={"type": "ineq", "fun": spare},
+                method="SLSQP",
+            )
+            return np.asarray(found.x)
+
+        # Low gains keep any Ms, and suit a narrow answer that a grid misses. But they lack the
+        # radius, and from outside its constraints SLSQP's way can turn on rounding.
+        coarse = self._on_a_grid(radius, terms, ms) / scale
+        candidates = [refined(0.1 * start / scale), refined(coarse), coarse]
+        allowed = [x for x in candidates if spare(x).min() >= -_SLACK]
+        if not allowed:
             raise NotApplicableError(f"no gains keep both that radius and Ms = {ms:g}. Ease one.")
-        return np.asarray(found.x * scale)
+        return np.asarray(max(allowed, key=lambda x: x[1]) * scale)
+
+    def _on_a_grid(self, radius: float, terms: Array, ms: float) -> Array:
+        """The (kp, ki, kd) of most ki among some that keep both limits, or else the nearest."""
+        points, misses = [], []
+        for kp in np.unique(np.linspace(*self.span, _GRID)):
+            polygon = self.polygon(kp)
+            ki_values = np.geomspace(0.01, 1, _GRID) * polygon.unit[0]
+            kd_values = np.linspace(0, min(polygon.unit[1], self.most_kd), _GRID)
+            for ki, kd in product(ki_values, np.unique(kd_values)):
+                point = np.array([kp, ki, kd])
+                clearance = polygon.clearances(point[1:], self.aspect).min()
+                distance = np.abs(1 + point @ terms).min()
+                points.append(point)
+                misses.append(max((radius - clearance) / polygon.unit[0], 1 / ms - distance, 0))
+        return points[np.lexsort((-np.array(points)[:, 1], misses))[0]]
 
 
 @tuning_method("non-fragile", source="Xu and Yu, 2003", options=NonFragileOptions)
