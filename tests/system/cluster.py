@@ -48,7 +48,8 @@ class Etcd:
 
     def _status(self, n):
         with suppress(httpx.HTTPError), httpx.Client(verify=self._verify, trust_env=False) as http:
-            return http.post(f"{self.urls[n]}/v3/maintenance/status", json={}).json()
+            reply = http.post(f"{self.urls[n]}/v3/maintenance/status", json={})
+            return reply.raise_for_status().json()
         return {}
 
 
