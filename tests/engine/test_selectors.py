@@ -112,3 +112,31 @@ def test_a_slow_loop_takes_control_from_the_valve_and_not_from_a_value_held_back
     site.run(4)
     site.plc["A.pv"] = 55
     assert site.writes("V", 2.2)[-1] == approx(20 - 5, abs=1.1)
+
+
+@pytest.mark.parametrize(
+    ("between", "action"),
+    [
+        (
+            {"type": "characteriser", "params": {"points": [[0, 0], [50, 20], [100, 100]]}},
+            "reverse",
+        ),
+        ({"type": "characteriser", "params": {"points": [[0, 100], [100, 0]]}}, "direct"),
+        ({"type": "lead-lag", "params": {"lead": 0, "lag": 1}}, "reverse"),
+        ({"type": "selector", "params": {"select": "high"}, "inputs": ["B.out", 5]}, "reverse"),
+    ],
+)
+@pytest.mark.parametrize("valve", [30, 95])
+def test_a_loop_does_not_give_way_to_one_behind_a_block_with_more_room(between, action, valve):
+    loops = {"A": loop(out=None, params={"kp": 2, "ti": 600})}
+    loops["B"] = loop("B", out=None, action=action, params={"kp": 2, "ti": 2})
+    low = {"type": "selector", "inputs": ["A.out", "C.out"], "params": {"select": "low"}}
+    blocks = {"C": {"inputs": ["B.out"]} | between, "S": low | {"outputs": [tag("V")]}}
+    site = Site(config(loop=loops, block=blocks), A_pv=45, B_pv=10, V=valve)
+    site.run(3)
+    site.plc.refusing.add("V")
+    site.run(2)
+    site.plc.refusing.clear()
+    site.run(3)
+    assert site.plc.writes["V"] == approx([valve] * len(site.plc.writes["V"]), abs=0.2)
+    assert site.status("B").overridden_by == "A"

@@ -45,12 +45,17 @@ class Strategy:
         self.needs_all: set[Port] = set()
         """The ports of masters that run only while every consumer follows, and of their blocks."""
 
+        self.contested: set[Port] = set()
+        """The ports that lead, through blocks alone, to a selector among several loops."""
+
         self._consumers: dict[Port, list[Inlet]] = defaultdict(list)
         downward = sorted(nodes.values(), key=lambda node: node.depth)
         for node in reversed(downward):
             self._find_inlets(node)
         for node in downward:
             self._follow_paths(node)
+        for node in reversed(downward):
+            self._find_contested(node)
 
     def sinks(self, port: Port) -> Sequence[Sink]:
         """Who answers for a port: its tag, or else the inlets that it commands."""
@@ -89,6 +94,15 @@ class Strategy:
             if self._can_command(source) and (is_loop or self.sinks(port)):
                 self.inlets[inlet] = source
                 self._consumers[source].append(inlet)
+
+    def _find_contested(self, node: AnyNode) -> None:
+        if isinstance(node.section, LoopConfig):
+            return
+        has_rivals = node.kind.selects and sum(s in self.controlled for s in node.inputs) > 1
+        for _, source, port in paths_of(node):
+            leads_there = has_rivals or port in self.contested
+            if leads_there and isinstance(source, Port) and source in self.controlled:
+                self.contested.add(source)
 
     def _can_command(self, port: Port) -> bool:
         """A loop's `pv` and `sp` only report."""

@@ -40,6 +40,8 @@ class BlockCommands:
         if bank is not self._reach_of or is_scaled:
             self._reach_of = bank
             self._pass_reach(bank)
+        if wiring.leads_to_rivals:
+            self._pass_lead(bank)
         # Behind a block that passes on only changes, a limit has no place of its own.
         if wiring.any_bounds and not wiring.is_incremental:
             self._pass_bounds(result, heeded, bank)
@@ -106,6 +108,24 @@ class BlockCommands:
             is_known &= outputs.has_tag
         outputs.published.lowest[:] = np.where(is_known, ends.min(axis=0), -np.inf)
         outputs.published.highest[:] = np.where(is_known, ends.max(axis=0), np.inf)
+
+    def _pass_lead(self, bank: Guard) -> None:
+        """How much room the loop above has, in the units that a selector below compares.
+
+        It is scaled by the block's mean gain, since the end of a curve would cut it short.
+        """
+        wiring, signals = self._wiring, self._signals
+        is_command = wiring.is_controlled & ~wiring.is_off_path
+        leads = signals.lead.take(wiring.sources) * is_command
+        if wiring.selects:
+            nearest = np.where(is_command, np.abs(leads), np.inf).argmin(axis=0)
+            lead = np.take_along_axis(leads, nearest[None], axis=0)
+        else:
+            low = np.maximum(signals.lowest.take(wiring.sources), -NO_BOUND)
+            high = np.minimum(signals.highest.take(wiring.sources), NO_BOUND)
+            rise = self._at_rest(bank, high, is_command) - self._at_rest(bank, low, is_command)
+            lead = rise * (leads / (high - low)).sum(axis=0, where=is_command)
+        np.copyto(self._outputs.published.lead, lead, where=np.isfinite(lead))
 
     def _at_rest(self, bank: Guard, values: Array, varied: Mask) -> Array:
         """Where the outputs would settle with these values at the `varied` inputs, or NaN."""

@@ -51,6 +51,8 @@ class BlockWiring:
         """It is a selector's measured limit."""
 
         self.has_rivals = self.selects and bool((self.is_controlled.sum(axis=0) > 1).any())
+        outputs = (Port(node.name, name) for node in nodes for name in ports.outputs)
+        self.leads_to_rivals = not strategy.contested.isdisjoint(outputs)
         self.side = np.zeros(len(nodes))
         """Of a selector: 1 if it passes over higher inputs, -1 if lower, and otherwise 0."""
 

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from loopwright.config.nodes import Loop
-from loopwright.config.strategy import Inlet, Strategy
 from loopwright.config.tags import Port
 from loopwright.engine.block_wiring import BlockWiring
 from loopwright.engine.codes import Intent
@@ -47,10 +46,11 @@ class Rivals(State):
         self, nodes: Sequence[Loop], wires: Wires, state: LoopState, slots: Indices
     ) -> None:
         super().__init__(self.initial_arrays(len(nodes)))
-        inlets = [_contested_inlet(Port(node.name, "out"), wires.strategy) for node in nodes]
-        self.are_any = any(inlets)
-        self._inlets = wires.sink_at(inlets)
-        self._is_rival = self._inlets >= 0
+        ports, strategy = [Port(node.name, "out") for node in nodes], wires.strategy
+        self._is_rival = np.array([port in strategy.contested for port in ports])
+        self.are_any = bool(self._is_rival.any())
+        self._inlets = wires.sink_at([strategy.selector_inlet(port) for port in ports])
+        self._can_give_way = self._is_rival & (self._inlets >= 0)
         self._lead = wires.signals.part(int(slots[0]), len(nodes)).lead
         self._answers, self._state = wires.answers, state
 
@@ -68,12 +68,5 @@ class Rivals(State):
         begins = rule.uses_law & ~(self._state.controlling & rule.is_followed)
         aside = np.where(np.isnan(self.fixed_place), applied + self._lead, self.fixed_place)
         points_away = self._answers.way_out.take(self._inlets) * (aside - applied) > 0
-        gives_way = begins & points_away & self._is_rival
+        gives_way = begins & points_away & self._can_give_way
         return np.where(gives_way, aside, held), np.where(gives_way, aside, starting_point)
-
-
-def _contested_inlet(port: Port, strategy: Strategy) -> Inlet | None:
-    """Its only consumer, if that is a selector at which another loop's output arrives too."""
-    inlet = strategy.selector_inlet(port)
-    inputs = strategy.nodes[inlet.owner].inputs if inlet else ()
-    return inlet if sum(signal in strategy.controlled for signal in inputs) > 1 else None
