@@ -84,3 +84,12 @@ def test_a_stored_setting_that_no_longer_fits_is_dropped_alone():
     assert (result.nodes["A"].section.mode, result.nodes["A"].params.kp) == ("off", 3)
     assert result.records == {("settings", "A"): {"kp": stored["A"]["kp"]}}
     assert "has lost its stored mode" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("mode", "advice"), [("cascade", "mode=cascade"), ("auto", "mode=auto sp=60.0")]
+)
+def test_the_way_to_take_settings_back_is_a_command_that_can_be_given(mode, advice):
+    stored = stored_on(site(remote_sp=tag("Target")), mode=mode, sp=90)
+    result = settings.overlay(site(REAL, remote_sp=tag("Target"), sp_range=[0, 60]), stored)
+    assert result.warnings[0].endswith(f"set CONFIG A {advice}")

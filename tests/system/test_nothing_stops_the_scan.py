@@ -69,7 +69,7 @@ def test_control_goes_on_while_nobody_reads_the_log(site):
     (line,) = (x for x in http.get("/metrics").text.split("\n") if x.startswith("loopwright_log"))
     lost = int(float(line.split()[1]))
     assert lost > 0
-    assert any(entry["event"] == f"{lost} lines of this log were lost" for entry in entries)
+    assert any(entry["event"] == f"lines lost from this log: {lost}" for entry in entries)
 
     flood()
     process.send_signal(signal.SIGTERM)

@@ -122,3 +122,19 @@ def test_a_rehearsals_settings_do_not_start_the_real_plant(rig, cli):
     assert len(service.log("stored settings are set aside")) == 1
     service.set("A", mode="auto", sp=70)
     assert service.status()["set_aside"] == {}
+
+
+def test_a_reload_carries_no_set_point_to_another_plant(rig):
+    rig.write(loop={"A": loop(sp=None)}, plant={"A": plant()})
+    rig.plc()
+    service = rig.service()
+    service.wait("A", mode="auto")
+    service.set("A", sp=70)
+
+    rig.url = f"opc.tcp://127.0.0.1:{free_port()}"
+    rig.write(loop={"A": loop(sp=None)}, plant={"A": plant(start=(30, 30))})
+    real = rig.plc()
+    service.http.post("/api/reload").raise_for_status()
+    service.wait("A", mode="auto", sp=approx(30))
+    wait_for(lambda: len(real.written("A.out")) > 10)
+    assert np.array(real.written("A.out")) == approx(30)

@@ -46,6 +46,11 @@ class LoopStage(LoopScan):
             self.law.memory.must_start[i], self.law.memory.can_go_on[i] = True, False
             self._reconsider()
 
+    def forget_set_point(self, name: str) -> None:
+        """The loop takes its next good PV, as one with no `sp` does at its first start."""
+        self.state.sp_unset[self.columns[name]] = True
+        self._reconsider()
+
     def restart(self) -> None:
         state, memory = self.state, self.law.memory
         is_operators = (state.target == Mode.MANUAL) & ~self.outputs.has_tag

@@ -244,6 +244,12 @@ class Task:
         assert isinstance(stage, LoopStage)
         stage.drive(loop, port, value)
 
+    def forget_set_point(self, loop: str) -> None:
+        """Between scans: the one that it took from a PV belongs to another plant."""
+        stage = self._stage_of[loop]
+        assert isinstance(stage, LoopStage)
+        stage.forget_set_point(loop)
+
     def adopt_timing(self, old: Self) -> None:
         self._intervals = old._intervals
         self._since_turn, self._spent_out_of_turn = old._since_turn, old._spent_out_of_turn

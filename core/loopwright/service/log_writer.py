@@ -54,7 +54,7 @@ class LogWriter(logging.Handler):
                 self.lost += not is_written
                 if is_written and not self._lines and self.lost > self._lost_and_told:
                     count, self._lost_and_told = self.lost - self._lost_and_told, self.lost
-                    self._add(self._warning(f"{count} lines of this log were lost"))
+                    self._add(self._warning(f"lines lost from this log: {count}"))
                 self._changed.notify_all()
 
     def _add(self, line: bytes) -> None:

@@ -88,12 +88,13 @@ class Service:
     @property
     def set_aside(self) -> dict[str, str]:
         """For each node with settings from another plant: which, and how to take them back."""
-        plants, found = self.now.plants, {}
+        now, found = self.now, {}
         for name in self._with_set_aside:
             stored = self.store.get(settings.KIND, name) or {}
-            if name in plants and (values := settings.set_aside(stored, plants[name])):
-                found[name] = settings.explain_set_aside(name, values)
-        return found
+            if name in now.plants:  # A reload may be removing it.
+                running = now.engine.task_of(name).nodes[name]
+                found[name] = settings.explain_set_aside(running, stored, now.plants[name])
+        return {name: text for name, text in found.items() if text}
 
     @property
     def stalled(self) -> list[str]:

@@ -14,7 +14,7 @@ from loopwright.errors import InputError, suggest
 from loopwright.scan import successions
 from loopwright.scan.handshakes import Identity, key_of
 from loopwright.service.scan.scanner import Program, Scanner
-from loopwright.service.store.plants import Plant
+from loopwright.service.store.plants import Plant, is_same
 from loopwright.ua.link import Link
 
 Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]
@@ -78,11 +78,15 @@ class Runtime:
         await self._retire([old[name] for name in old.keys() - programs.keys()], guarded)
         retired = [old[name].program for name in old.keys() & programs.keys()]
 
+        moved = self._moved_without_sp(engine, nodes, plants) if swaps else []
+
         async def swap(tasks: list[str], take_over: Callable[[], None]) -> None:
             async with AsyncExitStack() as paused:
                 for name in tasks:
                     await paused.enter_async_context(old[name].paused())
                 take_over()
+                for name in moved:
+                    engine.task_of(name).forget_set_point(name)
 
         await asyncio.gather(*(swap(*each) for each in swaps))
         self._scanners = {name: old.get(name) or Scanner(p) for name, p in programs.items()}
@@ -112,6 +116,14 @@ class Runtime:
             async with asyncio.timeout(PARTING):
                 await self._retire(running, ())
         await self._cancel(list(self._running))
+
+    def _moved_without_sp(
+        self, engine: Engine, nodes: Nodes, plants: Mapping[str, Plant]
+    ) -> list[str]:
+        """The loops that now control another plant, and have no set point of their own for it."""
+        before = self.now.plants
+        without_sp = (name for name in engine.loops if nodes[name].section.sp is None)
+        return [n for n in without_sp if n in before and not is_same(before[n], plants[n])]
 
     def _connect(self, config: Config, nodes: Nodes) -> dict[str, Link]:
         used = {tag.plc for node in nodes.values() for tag in node.tags}

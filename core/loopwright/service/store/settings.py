@@ -90,7 +90,16 @@ def set_aside(stored: Settings, plant: Plant) -> dict[str, Any]:
     }
 
 
-def explain_set_aside(name: str, values: Mapping[str, Any]) -> str:
+def explain_set_aside(node: AnyNode, stored: Settings, plant: Plant) -> str:
+    """What is set aside, as a command that the running node would take. Empty if nothing is."""
+    name, values = node.name, set_aside(stored, plant)
+    if "sp" in values and _is_loop(node):
+        low, high = node.section.sp_limits
+        values["sp"] = min(max(values["sp"], low), high)
+        if values.get("mode", node.section.mode) == "cascade":
+            del values["sp"]
+    if not values:
+        return ""
     words = [f"{key}={v if isinstance(v, str) else json.dumps(v)}" for key, v in values.items()]
     return (
         f"{name} has other tags or another PLC than when it was set, so its stored settings are "
@@ -113,8 +122,6 @@ class _Restoring:
 
         # Those of another plant stay as they are, in case the config points there again.
         foreign = set_aside(stored, plant)
-        if foreign:
-            self._warn("stored settings are set aside", explain_set_aside(configured.name, foreign))
         for key in stored.keys() - foreign.keys():
             self.kept[key] = {**stored[key], "plant": plant}
             self._yield_to_an_edit(key)
@@ -128,6 +135,8 @@ class _Restoring:
             self._apply([key])
         if tuning := [key for key in own if key not in operating]:
             self._apply(tuning)
+        if text := explain_set_aside(self.node, stored, plant):
+            self._warn("stored settings are set aside", text)
 
     def _yield_to_an_edit(self, key: str) -> None:
         item, now = self.kept[key], setting(self.node, key)

@@ -69,7 +69,7 @@ class StateStore:
             async with asyncio.timeout(PATIENCE):
                 return await asyncio.shield(asyncio.wrap_future(written))
         except TimeoutError:
-            return f"the disk did not answer within {PATIENCE:g} s"
+            return f"{FILE} took no write in {PATIENCE:g} s, as with a slow disk or a lock on it"
 
     async def audit(self, entry: Entry, records: Records | None = None) -> str:
         """Log an entry, and store it with these records. Returns why that failed, or ""."""
@@ -91,6 +91,8 @@ class StateStore:
 
     def close(self) -> None:
         self._worker.shutdown()
+        if self._failure:
+            log.error("changes since the store failed are lost", reason=self._failure)
         if self._database:
             self._database.close()
 
