@@ -130,7 +130,7 @@ class _Search:
                 distance = np.abs(1 + point @ terms).min()
                 points.append(point)
                 misses.append(max((radius - clearance) / polygon.unit[0], 1 / ms - distance, 0))
-        return points[np.lexsort((-np.array(points)[:, 1], misses))[0]]
+        return points[min(range(len(points)), key=lambda i: (misses[i], -points[i][1]))]
 
 
 @tuning_method("non-fragile", source="Xu and Yu, 2003", options=NonFragileOptions)
