@@ -7,7 +7,7 @@ import subprocess
 from pytest import approx
 
 from loopwright.design.tuning import verify
-from loopwright.service import autotune_run
+from loopwright.service.autotune import run as autotune_run
 from tests.configs import loop, plant, tag
 from tests.needs import wait_for
 from tests.peers import Lag, node_opcua
