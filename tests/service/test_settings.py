@@ -93,3 +93,23 @@ def test_the_way_to_take_settings_back_is_a_command_that_can_be_given(mode, advi
     stored = stored_on(site(remote_sp=tag("Target")), mode=mode, sp=90)
     result = settings.overlay(site(REAL, remote_sp=tag("Target"), sp_range=[0, 60]), stored)
     assert result.warnings[0].endswith(f"set CONFIG A {advice}")
+
+
+def mode_on(site, stored):
+    return settings.overlay(site, {"A": stored}).nodes["A"].section.mode
+
+
+def test_a_peers_setting_holds_although_it_reaches_the_plc_by_another_url():
+    theirs = stored_on(site(SPARE), mode="auto")["A"]
+    assert mode_on(site(), settings.from_peer(theirs, {}, plants_of(site())["A"])) == "auto"
+    assert mode_on(site(), settings.from_peer(theirs, {}, None)) == "auto"
+    other = site(out=tag("B.out"))
+    assert mode_on(other, settings.from_peer(theirs, {}, plants_of(other)["A"])) == "off"
+
+
+def test_etcd_brings_back_a_setting_that_was_set_aside_only_by_a_new_command():
+    rehearsed, real = stored_on(site(SPARE), mode="auto")["A"], site(REAL)
+    ours = settings.from_peer(rehearsed, {}, plants_of(site())["A"])
+    assert mode_on(real, settings.from_peer(rehearsed, ours, plants_of(real)["A"])) == "off"
+    again = stored_on(real, mode="auto")["A"]
+    assert mode_on(real, settings.from_peer(again, ours, plants_of(real)["A"])) == "auto"

@@ -63,12 +63,14 @@ class Replica:
                 late = {n: get(settings.KIND, n) for n in islice(self._unreplicated, _AT_ONCE)}
                 await self._put(late, "leader", when)
 
-    async def _restore(self, name: str, stored: settings.Settings | None, who: str) -> None:
+    async def _restore(self, name: str, theirs: settings.Settings | None, who: str) -> None:
         """Take a node's settings from another service. The caller holds `one_at_a_time`."""
-        now, record = self._runtime.now, {(settings.KIND, name): stored}
+        now, ours = self._runtime.now, self._store.get(settings.KIND, name)
+        stored = settings.from_peer(theirs or {}, ours or {}, now.plants.get(name)) or None
+        record = {(settings.KIND, name): stored}
         if name not in now.config.nodes:  # it is another shard's, for now
             self._store.post(record)
-        elif stored != self._store.get(settings.KIND, name):
+        elif stored != ours:
             running = now.engine.task_of(name).nodes[name]
             configured, plant = now.config.nodes[name], now.plants[name]
             change = settings.change_to(stored or {}, configured, plant, running)

@@ -42,6 +42,14 @@ def is_same(old: Plant, new: Plant) -> bool:
     return all(_is_same_address(old[port], new[port]) for port in old.keys() & new.keys())
 
 
+def reached_as(theirs: Plant, ours: Plant) -> Plant:
+    """A peer's tags, at our urls."""
+    return {
+        port: Address(node=theirs.get(port, address)["node"], urls=address["urls"])
+        for port, address in ours.items()
+    }
+
+
 def _is_same_address(old: Address, new: Address) -> bool:
     shares_a_server = old["urls"] == new["urls"] or not set(old["urls"]).isdisjoint(new["urls"])
     return shares_a_server and old["node"] == new["node"]

@@ -4,6 +4,7 @@ import json
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import Any, NotRequired, TypedDict
 
 import structlog
@@ -14,7 +15,7 @@ from loopwright.config.sections import LoopConfig
 from loopwright.engine import Change
 from loopwright.engine.changes import OPERATING_KEYS, revised, setting
 from loopwright.errors import InputError
-from loopwright.service.store.plants import Plant, is_same, plants_of
+from loopwright.service.store.plants import Plant, is_same, plants_of, reached_as
 
 log = structlog.get_logger()
 KIND = "settings"
@@ -27,6 +28,9 @@ class Setting(TypedDict):
 
     plant: NotRequired[Plant]
     """Where it was set. The first release stored none: such a setting takes the first it meets."""
+
+    set_at: NotRequired[str]
+    """It tells a new command from an old one of the same value."""
 
 
 Settings = dict[str, Setting]
@@ -52,11 +56,28 @@ def with_change(
     stored: Settings | None, change: Change, configured: AnyNode, plant: Plant
 ) -> Settings:
     """An output is not stored: after a restart a loop starts from the value in the PLC."""
+    now = datetime.now(UTC).isoformat()
     return (stored or {}) | {
-        key: Setting(value=value, configured=setting(configured, key), plant=plant)
+        key: Setting(value=value, configured=setting(configured, key), plant=plant, set_at=now)
         for key, value in change.after.items()
         if key != "out" or not _is_loop(configured)
     }
+
+
+def from_peer(theirs: Settings, ours: Settings, plant: Plant | None) -> Settings:
+    """Another service's settings, as we store them. It may reach the same PLC by other urls.
+
+    A setting that we already have keeps its plant, so that one set aside stays aside. `plant` is
+    None for a node of another shard.
+    """
+    taken: Settings = {}
+    for key, item in theirs.items():
+        taken[key] = _unbound(item)
+        if key in ours and _unbound(ours[key]) == taken[key]:
+            taken[key] = ours[key]
+        elif plant is not None:
+            taken[key]["plant"] = reached_as(item.get("plant", plant), plant)
+    return taken
 
 
 def overlay(config: Config, stored: Mapping[str, Settings]) -> Overlay:
@@ -105,6 +126,12 @@ def explain_set_aside(node: AnyNode, stored: Settings, plant: Plant) -> str:
         f"{name} has other tags or another PLC than when it was set, so its stored settings are "
         f"set aside. To take them back: loopwright set CONFIG {shlex.join([name, *words])}"
     )
+
+
+def _unbound(item: Setting) -> Setting:
+    copy = item.copy()
+    copy.pop("plant", None)
+    return copy
 
 
 def _is_loop(node: AnyNode) -> bool:
