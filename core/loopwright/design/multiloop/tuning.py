@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from loopwright.design.method_errors import blamed_on, check_structure
 from loopwright.design.multiloop.verification import Verdict, judge, setpoint_steps
 from loopwright.design.tuning import MS_RANGE, UnstableError, check_period, controller_type
-from loopwright.errors import InputError, LoopwrightError, suggest
+from loopwright.errors import InputError, suggest
 from loopwright.models import Array, TransferMatrix, measure_step, parse_matrix
 from loopwright.models.interaction import steady_gain
 from loopwright.models.matrix_nyquist import open_loop_poles
@@ -18,7 +19,7 @@ from loopwright.models.pairing import Pairing, rank_pairings
 from loopwright.models.pid import Gains
 from loopwright.sdk.multiloop import MatrixMethod, MatrixRequest, MatrixTuning
 from loopwright.sdk.registry import installed
-from loopwright.sdk.tuning import NotApplicableError, Structure
+from loopwright.sdk.tuning import Structure
 
 FRAGILE = 2.5  # the matrix peak runs higher than a single loop's, so the warning comes later
 MAX_MODELS = 16
@@ -232,24 +233,13 @@ def _check_pairing(used: Pairing, gain: Array, first: Array, number: int | None)
 def _proposal(
     method: MatrixMethod, request: MatrixRequest, options: Mapping[str, Any]
 ) -> MatrixTuning:
-    try:
-        if request.structure not in method.structures:
-            raise NotApplicableError(
-                f"it has no {request.structure.upper()} design. "
-                f"Use --controller {' or '.join(method.structures)}."
-            )
+    with blamed_on(method.name):
+        check_structure(request.structure, method.structures)
         values = method.options.read(options)
         with np.errstate(all="ignore"):
             tuning = method.run(request, values)
         for gains in tuning.loops:
             controller_type("pid").Params.read(gains.params())
-    except LoopwrightError as error:
-        error.args = (f"{method.name}: {error}",)
-        raise
-    except Exception as error:  # a plugin's fault should not show a traceback
-        raise LoopwrightError(
-            f"{method.name} failed on this model ({error!r}). Try another method."
-        ) from error
     return replace(tuning, warnings=tuple(dict.fromkeys(tuning.warnings)))
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from loopwright.design.method_errors import blamed_on, check_structure
 from loopwright.design.tuning.verification import (
     Action,
     Verified,
@@ -189,22 +190,11 @@ def _structure(result: Verified) -> str | None:
 
 
 def _proposal(method: TuningMethod, request: Request, options: Mapping[str, Any]) -> Tuning:
-    try:
-        if request.structure not in method.structures:
-            raise NotApplicableError(
-                f"it has no {request.structure.upper()} design. "
-                f"Use --controller {' or '.join(method.structures)}."
-            )
+    with blamed_on(method.name):
+        check_structure(request.structure, method.structures)
         values = method.options.read(options)
         with np.errstate(all="ignore"):
             return _converted(method.run(request, values), request)
-    except LoopwrightError as error:
-        error.args = (f"{method.name}: {error}",)
-        raise
-    except Exception as error:  # a plugin's fault should not end a comparison, nor show a traceback
-        raise LoopwrightError(
-            f"{method.name} failed on this model ({error!r}). Try another method."
-        ) from error
 
 
 def _converted(proposal: Tuning, request: Request) -> Tuning:
