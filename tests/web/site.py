@@ -44,7 +44,7 @@ class Site:
         await self.service.reload("test")
 
     async def trail(self):
-        await self.service.store.keep({})
+        await self.service.store.flush()
         return read_audit(self.service.folder, None, 10_000)[1:]
 
 

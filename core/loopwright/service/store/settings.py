@@ -89,7 +89,7 @@ def overlay(config: Config, stored: Mapping[str, Settings]) -> Overlay:
         result.warnings += restoring.warnings
         if restoring.kept != stored[name]:
             result.records[KIND, name] = restoring.kept or None
-        if set_aside(restoring.kept, result.plants[name]):
+        if restoring.foreign:
             result.set_aside.append(name)
     return result
 
@@ -115,8 +115,7 @@ def explain_set_aside(node: AnyNode, stored: Settings, plant: Plant) -> str:
     """What is set aside, as a command that the running node would take. Empty if nothing is."""
     name, values = node.name, set_aside(stored, plant)
     if "sp" in values and _is_loop(node):
-        low, high = node.section.sp_limits
-        values["sp"] = min(max(values["sp"], low), high)
+        values["sp"] = _within_range(node, values["sp"])
         if values.get("mode", node.section.mode) == "cascade":
             del values["sp"]
     if not values:
@@ -126,6 +125,12 @@ def explain_set_aside(node: AnyNode, stored: Settings, plant: Plant) -> str:
         f"{name} has other tags or another PLC than when it was set, so its stored settings are "
         f"set aside. To take them back: loopwright set CONFIG {shlex.join([name, *words])}"
     )
+
+
+def _within_range(loop: AnyNode, sp: float) -> float:
+    low, high = loop.section.sp_limits
+    limited: float = min(max(sp, low), high)
+    return limited
 
 
 def _unbound(item: Setting) -> Setting:
@@ -148,11 +153,11 @@ class _Restoring:
         self._who = {"loop" if _is_loop(configured) else "block": configured.name}
 
         # Those of another plant stay as they are, in case the config points there again.
-        foreign = set_aside(stored, plant)
-        for key in stored.keys() - foreign.keys():
+        self.foreign = set_aside(stored, plant).keys()
+        for key in stored.keys() - self.foreign:
             self.kept[key] = {**stored[key], "plant": plant}
             self._yield_to_an_edit(key)
-        own = [key for key in self.kept if key not in foreign]
+        own = [key for key in self.kept if key not in self.foreign]
         if "sp" in own and _is_loop(configured):
             self._limit_set_point()
 
@@ -173,8 +178,11 @@ class _Restoring:
             del self.kept[key]
 
     def _limit_set_point(self) -> None:
-        stored, (low, high) = self.kept["sp"]["value"], self.node.section.sp_limits
-        if isinstance(stored, int | float) and (limited := min(max(stored, low), high)) != stored:
+        stored = self.kept["sp"]["value"]
+        if (
+            isinstance(stored, int | float)
+            and (limited := _within_range(self.node, stored)) != stored
+        ):
             self.kept["sp"]["value"] = limited
             self._warn(
                 "a stored set point is limited",

@@ -59,9 +59,9 @@ class StateStore:
         self._records = {key: value for key, value in merged.items() if value is not None}
         return self._worker.submit(self._write, dict(records), entries)
 
-    async def keep(self, records: Records, *entries: Entry) -> str:
-        """Write, and return "" once it is on disk, or else why it is not."""
-        return await self.outcome(self.post(records, *entries))
+    async def flush(self) -> str:
+        """Return "" once all that was posted is on disk, or else why it is not."""
+        return await self.outcome(self.post({}))
 
     async def outcome(self, written: "Future[str]") -> str:
         """Wait for what was posted. Hold no lock meanwhile: the disk may be slow."""
@@ -87,7 +87,7 @@ class StateStore:
         while True:
             await asyncio.sleep(PATIENCE)
             if self._failure:
-                await self.keep({})
+                await self.flush()
 
     def close(self) -> None:
         self._worker.shutdown()
