@@ -28,6 +28,8 @@ class Hanging(Pid):
     def step(self, x, dt):
         while x.sp[0] > 90:
             time.sleep(1)
+        if x.sp[0] > 80:
+            time.sleep(0.8)
         return super().step(x, dt)
 
 
@@ -104,17 +106,42 @@ def test_an_output_does_not_wait_for_a_reader_of_the_store(site):
     assert service.status()["alarms"] == {}
 
 
-def test_a_plugin_that_hangs_is_named_and_ends_the_process(rig, monkeypatch):
+@pytest.fixture
+def with_a_plugin(rig, monkeypatch):
+    """A service whose loop A is slow above a set point of 80, and hangs above 90."""
     (rig.folder / "hanging.py").write_text(HANGING)
     (info := rig.folder / "hanging-1.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: hanging\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[loopwright]\nplugin = hanging\n")
-    rig.write(loop={"A": loop()}, plant={"A": plant()})
+    plants = {name: plant(name) for name in "AB"}
+    rig.write(loop={"A": loop(), "B": loop("B")}, plant=plants)
     rig.plc()
-    rig.write(loop={"A": loop(type="hanging")}, plant={"A": plant()})
+    rig.write(loop={"A": loop(type="hanging"), "B": loop("B")}, plant=plants)
     monkeypatch.setenv("PYTHONPATH", str(rig.folder), prepend=os.pathsep)
     service = rig.service()
     service.wait("A", mode="auto")
+    return service
+
+
+def test_a_slow_plugin_is_named_and_stopped_until_a_reload(with_a_plugin):
+    service = with_a_plugin
+    service.set("A", sp=85)
+    status = service.wait("A", mode="fault", alarms=["bad_law"])
+    assert "the plugin hanging is stopped" in status["reason"]
+    service.wait("B", mode="auto", alarms=[])
+    service.set("A", mode="manual", out=12)
+    service.wait("A", out=12)
+    (told,) = service.log("a slow plugin is stopped")
+    assert (told["plugin"], told["used_by"]) == ("hanging", ["A"])
+
+    service.set("A", mode="auto", sp=50)
+    service.wait("A", mode="fault", out=12)
+    service.http.post("/api/reload").raise_for_status()
+    service.wait("A", mode="auto", alarms=[])
+
+
+def test_a_plugin_that_hangs_is_named_and_ends_the_process(with_a_plugin):
+    service = with_a_plugin
     with pytest.raises(httpx.TransportError):
         service.set("A", sp=95)
     assert service.process.wait(60) == 1

@@ -5,8 +5,9 @@ from loopwright.engine.changes import Change
 from loopwright.engine.codes import MODE_NAMES, Codes, Encoding, Mode, Path, Reason
 from loopwright.engine.engine import Engine
 from loopwright.engine.fields import common
+from loopwright.engine.guard import Guard
 from loopwright.engine.snapshot import BlockStatus, LoopStatus, NodeStatus, Snapshot
-from loopwright.engine.stage import PROMPT
+from loopwright.engine.stage import PROMPT, Stage, Tick
 from loopwright.engine.state import LoopState, NodeState
 from loopwright.engine.task import Driver, Task
 
@@ -20,6 +21,7 @@ __all__ = [
     "Driver",
     "Encoding",
     "Engine",
+    "Guard",
     "LoopState",
     "LoopStatus",
     "Mode",
@@ -28,6 +30,8 @@ __all__ = [
     "Path",
     "Reason",
     "Snapshot",
+    "Stage",
     "Task",
+    "Tick",
     "common",
 ]

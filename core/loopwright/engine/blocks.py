@@ -61,6 +61,10 @@ class BlockScan(Stage):
         self.states += (*inputs.states, *outputs.states)
         self.states += tuple(part for part in (self.origins, self.cross_orders, self.moot) if part)
 
+    @property
+    def guard(self) -> Guard:
+        return self.bank
+
     def back(self, tick: Tick) -> None:
         x, outputs, instances = self.inputs.x, self.outputs, self.instances
         outputs.look_downstream()

@@ -25,12 +25,20 @@ class Guard:
 
     def __init__(self, nodes: Sequence[AnyNode]) -> None:
         self._kind = nodes[0].kind
-        self._reported = self._failed = False
+        self._failed = self.is_stopped = False
+        self.problem = ""
+        """What first went wrong with the plugin, or why it is stopped."""
+
         try:
             self._bank = self._kind([node.setup for node in nodes])
         except (Exception, SystemExit):
             self._bank = None
             self._report("__init__")
+
+    def stop(self, why: str) -> None:
+        """Call the plugin no more. Every result is NaN from now on."""
+        self._bank, self.problem = None, why
+        self.is_stopped = True
 
     def call(self, method: str, *args: object) -> None:
         try:
@@ -69,6 +77,6 @@ class Guard:
             self.call(method, old._bank, mine, theirs)
 
     def _report(self, method: str) -> None:
-        if not self._reported:
-            self._reported = True
+        if not self.problem:
+            self.problem = f"the plugin {self._kind.name} failed in {method}; see the log"
             log.exception("the plugin %s failed in %s", self._kind.name, method)

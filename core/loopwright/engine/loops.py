@@ -8,6 +8,7 @@ from loopwright.config.nodes import Loop
 from loopwright.engine.codes import REFUSED, Mode
 from loopwright.engine.decision import Decider, Decision
 from loopwright.engine.faults import LoopFaults
+from loopwright.engine.guard import Guard
 from loopwright.engine.keeping import Keeping
 from loopwright.engine.law import Law
 from loopwright.engine.loop_inputs import LoopInputs
@@ -48,6 +49,10 @@ class LoopScan(Stage):
         parts = (inputs, self.set_points, self.law, self.outputs)
         self.states = (state, self.orders, self.keeping, self.rivals)
         self.states += tuple(each for part in parts for each in part.states)
+
+    @property
+    def guard(self) -> Guard:
+        return self.law.bank
 
     def back(self, tick: Tick) -> None:
         self.outputs.look_downstream()

@@ -61,6 +61,11 @@ class Stage(ABC):
         shape = len(nodes[0].ports.outputs), len(nodes)
         self.slots = wires.at(ports, self.period).reshape(shape)
 
+    @property
+    @abstractmethod
+    def guard(self) -> Guard:
+        """The plugin's bank."""
+
     @abstractmethod
     def back(self, tick: Tick) -> None:
         """Learn what became of the last outputs, and tell whatever commands these instances."""

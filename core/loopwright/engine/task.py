@@ -29,7 +29,11 @@ USUAL_OF = 3
 
 
 class Driver:
-    """Whoever scans a task. The task calls these between scans, or at the end of another's."""
+    """Whoever scans a task, and has the clock."""
+
+    def work_on(self, stage: Stage, work: Callable[[Tick], None], tick: Tick) -> None:
+        """Do a stage's part of a scan."""
+        work(tick)
 
     def hurry(self, delay: float, in_turn: bool = False) -> None:
         """Scan after `delay` seconds, unless a scan is due soon anyway."""
@@ -129,9 +133,9 @@ class Task:
 
         self.outlets.back(withheld, dt)
         for stage, is_own in reversed(self._route):
-            stage.back(tick if is_own else BETWEEN_SCANS)
+            self.driver.work_on(stage, stage.back, tick if is_own else BETWEEN_SCANS)
         for stage, is_own in self._route:
-            stage.step(tick if is_own else BETWEEN_SCANS)
+            self.driver.work_on(stage, stage.step, tick if is_own else BETWEEN_SCANS)
         commands = self.outlets.commands(withheld)
 
         self._was_restarted_by_another = False
@@ -168,6 +172,11 @@ class Task:
             if stage.wants_scan:
                 stage.wants_scan = False
                 self.driver.hurry(PROMPT)
+
+    def plugin_problem(self, name: str) -> str:
+        """What has gone wrong with the plugin of a loop or block, if anything has."""
+        stage = self._stage_of.get(name)
+        return stage.guard.problem if stage else ""
 
     def wanted(self) -> Mask:
         """Which of `writes` the last scan would have written if none were withheld."""

@@ -17,6 +17,7 @@ _KEY_AT_FAULT = {
     Reason.BAD_TRACK_VALUE: "track_value",
 }
 _OUTPUT_AT_FAULT = CodeSet(Reason.WRITE_FAILED, Reason.BAD_OUTPUT, Reason.LINK_DOWN)
+_PLUGIN_AT_FAULT = CodeSet(Reason.BAD_LAW, Reason.BAD_BLOCK)
 
 
 def explained(status: NodeStatus, program: Program) -> str:
@@ -25,6 +26,8 @@ def explained(status: NodeStatus, program: Program) -> str:
     fault = status.reason if status.reason.mode == Mode.FAULT else status.bad_input
     if fault != status.reason and fault.text not in text:
         text = f"{text}; {fault.text}"
+    if fault in _PLUGIN_AT_FAULT and (detail := program.task.plugin_problem(status.node.name)):
+        return f"{text} ({detail})"
     for signal in _suspects(status, fault):
         if isinstance(signal, Tag) and (detail := _explain(signal, program)):
             return f"{text} ({detail.rstrip('.')})"

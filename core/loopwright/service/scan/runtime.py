@@ -14,6 +14,7 @@ from loopwright.errors import InputError, suggest
 from loopwright.scan import successions
 from loopwright.scan.handshakes import Identity, key_of
 from loopwright.service.scan.scanner import Program, Scanner
+from loopwright.service.scan.slow_plugins import SlowPlugins
 from loopwright.service.store.plants import Plant, is_same
 from loopwright.ua.link import Link
 
@@ -62,6 +63,7 @@ class Runtime:
         """Held by whatever changes loops or their stored settings."""
 
         self._identity, self._spawn = identity, spawn
+        self._slow_plugins = SlowPlugins()
         self._links: dict[str, Link] = {}
         self._scanners: dict[str, Scanner] = {}
         self._running: dict[Link | Scanner, asyncio.Task[None]] = {}
@@ -89,7 +91,10 @@ class Runtime:
                     engine.task_of(name).forget_set_point(name)
 
         await asyncio.gather(*(swap(*each) for each in swaps))
-        self._scanners = {name: old.get(name) or Scanner(p) for name, p in programs.items()}
+        self._scanners = {
+            name: old.get(name) or Scanner(p, self._slow_plugins) for name, p in programs.items()
+        }
+        self._slow_plugins.suit(min((task.period for task in engine.tasks.values()), default=0.0))
         for name in programs.keys() - old.keys():
             self._running[self._scanners[name]] = self._spawn(self._scanners[name].run())
         self.now = Generation(config, engine, links, self._scanners, plants)

@@ -8,9 +8,10 @@ from typing import Self
 
 from loopwright import scan
 from loopwright.config import Config
-from loopwright.engine import Task
+from loopwright.engine import Stage, Task, Tick
 from loopwright.monitor.watch import Report, Scan, Watch
 from loopwright.service.logs import log_changes
+from loopwright.service.scan.slow_plugins import SlowPlugins
 
 CLOCK = scan.Clock()
 
@@ -41,8 +42,9 @@ class Program(scan.Program):
 
 
 class Scanner(scan.Scanner[Program]):
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, slow_plugins: SlowPlugins) -> None:
         super().__init__(program, CLOCK)
+        self._slow_plugins = slow_plugins
         self.listeners: list[Callable[[Report], None]] = []
         """Called on the scan's thread after each scan in turn. They must be quick and not raise."""
 
@@ -77,6 +79,13 @@ class Scanner(scan.Scanner[Program]):
                 if timing := await self.scan():
                     self._observe(Scan(wall_time, *timing))
             await self._wait_until_due()
+
+    def work_on(self, stage: Stage, work: Callable[[Tick], None], tick: Tick) -> None:
+        began = CLOCK.seconds()
+        work(tick)
+        ended = CLOCK.seconds()
+        if ended - began > self._slow_plugins.limit:
+            self._slow_plugins.strike(stage, ended - began, ended)
 
     def _observe(self, timing: Scan) -> None:
         self._ended_at = CLOCK.seconds()

@@ -1,0 +1,54 @@
+"""Names a plugin that holds up the scans, and stops it if it keeps doing so."""
+
+from collections import deque
+from weakref import WeakKeyDictionary
+
+import structlog
+
+from loopwright.engine import Guard, Stage
+
+log = structlog.get_logger()
+
+LEAST_LIMIT = 0.25
+"""Seconds that a bank may always take, since a busy machine can hold up any code for a while."""
+
+STRIKES = 3
+WITHIN_PERIODS, WITHIN_SECONDS = 20, 5.0
+"""A bank is stopped if it is slow STRIKES times within the longer of these. One slow scan proves
+nothing: the whole process may have been suspended just then."""
+
+MOST_NAMED = 20
+
+
+class SlowPlugins:
+    """All tasks share one thread, so the fastest of them sets the limit for every bank."""
+
+    def __init__(self) -> None:
+        self.limit = LEAST_LIMIT
+        self._time_lost = 0.0
+        self._strikes: WeakKeyDictionary[Guard, deque[float]] = WeakKeyDictionary()
+
+    def suit(self, shortest_period: float) -> None:
+        self.limit = max(shortest_period, LEAST_LIMIT)
+
+    def strike(self, stage: Stage, took: float, now: float) -> None:
+        """This stage has just taken longer than the limit."""
+        if stage.guard.is_stopped:
+            return
+        # The time that slow plugins take is left out, so that they do not excuse each other.
+        self._time_lost += took
+        strikes = self._strikes.setdefault(stage.guard, deque(maxlen=STRIKES))
+        strikes.append(now - self._time_lost)
+
+        plugin = stage.nodes[0].kind.name
+        facts = {"plugin": plugin, "seconds": round(took, 3), "limit": self.limit}
+        facts["used_by"] = [node.name for node in stage.nodes[:MOST_NAMED]]
+        window = max(WITHIN_PERIODS * stage.period, WITHIN_SECONDS)
+        if len(strikes) < STRIKES or strikes[-1] - strikes[0] > window:
+            log.warning("a plugin is slow", **facts)
+            return
+        log.error("a slow plugin is stopped", **facts)
+        stage.guard.stop(
+            f"the plugin {plugin} is stopped until a reload, because it took {took:.2g} s in a "
+            f"scan, and the limit is {self.limit:g} s"
+        )
