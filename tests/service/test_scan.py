@@ -10,9 +10,11 @@ import pytest
 
 from loopwright.config import load_config
 from loopwright.errors import InputError, LoopwrightError
-from loopwright.service import commands
+from loopwright.service import commands, deadline
+from loopwright.service.scan import runtime
 from loopwright.service.service import Service
 from loopwright.soft_plc import SoftPlc
+from loopwright_plugins.blocks.pid import Pid
 from tests.configs import handshake, loop, tag
 from tests.system.rig import Rig
 
@@ -209,7 +211,7 @@ async def test_an_output_does_not_wait_while_a_reload_reads_its_config(site):
         may_end.wait(60)
         raise InputError("it is too large.")
 
-    site.service._load = slow_load
+    site.service.reloader.load = slow_load
     reloading = asyncio.create_task(site.service.reload("test"))
     await site.until(is_reading.is_set)
     await site.service.commands.set("A", {"out": 90}, "test")
@@ -227,3 +229,48 @@ async def test_an_output_that_would_land_late_is_refused(site, monkeypatch):
             await site.service.commands.set("A", {"out": 90}, "test")
     await site.scans(3)
     assert site.plc.applied(A) == 40
+
+
+@pytest.mark.parametrize("step", ["config", "plugin"])
+async def test_a_reload_that_hangs_is_given_up(site, monkeypatch, step):
+    await site.start(loop={"A": loop(mode="manual")})
+    service, may_end = site.service, threading.Event()
+    site.callback(may_end.set)
+    with monkeypatch.context() as patch:
+        if step == "config":
+            patch.setattr(deadline, "READING", 0.01)
+            patch.setattr(service.reloader, "load", may_end.wait)
+        else:
+            patch.setattr(deadline, "BUILDING", 1.0)
+            patch.setattr(Pid, "__init__", lambda *_: may_end.wait())
+        with pytest.raises(InputError, match=r"old config keeps running, because .* took more"):
+            await service.reload("test")
+    assert "reload" in service.view.alarms
+    await service.commands.set("A", {"out": 90}, "test")
+    await site.until(lambda: site.plc.applied(A) == 90)
+    await service.reload("test")
+    assert service.view.alarms == {}
+
+
+async def test_a_retune_that_hangs_is_refused(site, monkeypatch):
+    await site.start(loop={"A": loop()})
+    may_end = threading.Event()
+    site.callback(may_end.set)
+    monkeypatch.setattr(deadline, "BUILDING", 0.01)
+    monkeypatch.setattr(Pid, "__init__", lambda *_: may_end.wait())
+    with pytest.raises(LoopwrightError, match="took more than"):
+        await site.service.commands.set("A", {"kp": 2}, "test")
+    assert site.service.view.node("A").status.params["kp"] == 1
+    assert site.service.store.of_kind("settings") == {}
+
+
+async def test_a_change_of_config_that_sticks_half_way_stops_the_service(site, monkeypatch):
+    plc = {"plc": {"url": site.rig.url, "security": "none", "timeout": 0.5}}
+    await site.start(loop={"A": loop()}, plc=plc)
+    monkeypatch.setattr(deadline, "BUILDING", 2.0)
+    monkeypatch.setattr(runtime, "REQUESTS", 0)
+    async with site.service.now.scanner_of("A").paused():
+        with pytest.raises(LoopwrightError, match="is stopping"):
+            await site.service.reload("test")
+    with pytest.raises(LoopwrightError, match="internal error"):
+        await site.service.stopped()

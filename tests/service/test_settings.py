@@ -113,3 +113,25 @@ def test_etcd_brings_back_a_setting_that_was_set_aside_only_by_a_new_command():
     assert mode_on(real, settings.from_peer(rehearsed, ours, plants_of(real)["A"])) == "off"
     again = stored_on(real, mode="auto")["A"]
     assert mode_on(real, settings.from_peer(again, ours, plants_of(real)["A"])) == "auto"
+
+
+def with_first_pv(site, stored, sp):
+    return {"A": settings.with_first_set_point(stored.get("A"), sp, plants_of(site)["A"])}
+
+
+def test_a_set_point_from_the_pv_stays_on_its_plant_and_yields_to_the_config():
+    stored = with_first_pv(site(sp=None), {}, 21.5)
+    assert settings.overlay(site(sp=None), stored).nodes["A"].section.sp == 21.5
+    assert settings.overlay(site(sp=60), stored).nodes["A"].section.sp == 60
+    moved = settings.overlay(site(REAL, sp=None), stored)
+    assert (moved.nodes["A"].section.sp, moved.warnings, moved.set_aside) == (None, [], [])
+
+
+def test_a_set_point_from_the_pv_does_not_erase_one_that_is_set_aside():
+    rehearsal, real = site(sp=None), site(REAL, sp=None)
+    stored = with_first_pv(real, stored_on(rehearsal, sp=70), 21.5)
+    there = settings.overlay(real, stored)
+    assert (there.nodes["A"].section.sp, there.set_aside) == (21.5, ["A"])
+    assert there.warnings[0].endswith("loopwright set CONFIG A sp=70")
+    back = settings.overlay(rehearsal, stored)
+    assert (back.nodes["A"].section.sp, back.warnings) == (70, [])

@@ -4,7 +4,8 @@ import signal
 import numpy as np
 from pytest import approx
 
-from tests.configs import handshake, loop, plant
+from loopwright.config.tags import Tag
+from tests.configs import handshake, loop, plant, tag
 from tests.needs import free_port, wait_for
 
 
@@ -138,3 +139,25 @@ def test_a_reload_carries_no_set_point_to_another_plant(rig):
     service.wait("A", mode="auto", sp=approx(30))
     wait_for(lambda: len(real.written("A.out")) > 10)
     assert np.array(real.written("A.out")) == approx(30)
+
+
+def test_a_set_point_that_was_taken_from_the_pv_is_kept(rig):
+    def write(**keys):
+        loops = {"A": loop(sp=None, **keys), "B": loop("B", sp=None, mode="manual")}
+        rig.write(loop=loops, soft_plc={"initial": {tag("A.pv"): 50, tag("B.pv"): 50}})
+
+    write()
+    plc, service = rig.plc(), rig.service()
+    service.wait("A", mode="auto", sp=50)
+    wait_for(lambda: service.log("sp from pv"))
+    service.http.post("/api/acknowledge/A").raise_for_status()  # The store writes in order.
+    for name in "AB":
+        plc.world.values[plc.world.slots[Tag.parse(tag(f"{name}.pv"))]] = 80
+
+    for keys in ({"period": 0.2}, {"type": "fopid", "params": {"kp": 1, "ki": 1}}):
+        write(**keys)
+        service.http.post("/api/reload").raise_for_status()
+        assert service.wait("A", mode="auto", pv=80)["sp"] == 50
+    service.kill()
+    service = rig.service()
+    assert [service.wait(name, pv=80)["sp"] for name in "AB"] == [50, 50]

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 import pytest
 
-from loopwright.service import status
+from loopwright.service.view import text as status_text
 from loopwright.web.schemas import BlockDocument, ServiceDocument
 from tests.configs import tag
 from tests.web.site import running, steady
@@ -83,7 +83,7 @@ async def test_a_setting_lasts_until_its_key_is_edited_in_the_config(tmp_path):
 
 
 async def test_the_whole_status_agrees_with_each_block_and_with_openapi(tmp_path, monkeypatch):
-    monkeypatch.setattr(status, "_BLOCKS_PIECE", 1)
+    monkeypatch.setattr(status_text, "_BLOCKS_PIECE", 1)
     odd = ratio(outputs=[], description=ODD)
     async with running(tmp_path, **station(**{ODD: odd})) as site:
         await settled(site)

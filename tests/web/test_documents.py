@@ -1,14 +1,18 @@
+import asyncio
 import base64
 import csv
 import io
+from itertools import pairwise
 from urllib.parse import quote
 
 import numpy as np
 from pytest import approx
 
 from loopwright.records import read_table
-from loopwright.service import status
+from loopwright.service.view import text as status_text
+from loopwright.web import records_api
 from loopwright.web.schemas import LoopDocument, ServiceDocument
+from loopwright.web.streaming import Turns
 from tests.web.site import running, steady
 
 ODD = '=1+1, "nan" <b>%s/Ü'
@@ -24,7 +28,7 @@ def some_loops():
 
 
 async def test_the_whole_status_agrees_with_each_loop_and_with_openapi(tmp_path, monkeypatch):
-    monkeypatch.setattr(status, "_PIECE", 3)
+    monkeypatch.setattr(status_text, "_PIECE", 3)
     async with running(tmp_path, loop=some_loops()) as site:
         client = site.client("engineer")
         await client.get("/api/loops")
@@ -86,3 +90,37 @@ async def test_a_trend_is_a_table_in_which_a_name_stays_text(tmp_path):
         (file := tmp_path / "trend.csv").write_bytes(reply.content)
         assert read_table(file).numbers(f"{ODD}.pv").tolist() == [40] * 5
         assert (await site.client().get(route, params={"end": 0})).text.count("\n") == 1
+
+
+async def test_long_replies_take_turns_and_let_other_work_run_between_pieces():
+    turns, made = Turns(), []
+
+    def pieces(name):
+        for _ in range(3):
+            made.append(name)
+            yield name
+
+    async def download(name):
+        return [piece async for piece in turns.stream(pieces(name))]
+
+    async def other_work():
+        while len(set(made) - {"other"}) < 40 or made.count("39") < 3:
+            made.append("other")
+            await asyncio.sleep(0)
+
+    names = list(map(str, range(40)))
+    *replies, _ = await asyncio.gather(*map(download, names), other_work())
+    assert replies == [3 * [name] for name in names]
+    assert all("other" in pair for pair in pairwise(made))
+
+
+async def test_a_trend_is_the_same_in_any_number_of_pieces(tmp_path, monkeypatch):
+    async with running(tmp_path) as site:
+        scanner = site.service.now.scanner_of("A")
+        for _ in range(10):
+            await scanner.scanned(60)
+        async with scanner.paused():
+            whole = (await site.client().get("/api/trend/A")).text
+            monkeypatch.setattr(records_api, "_ROWS_IN_A_PIECE", 3)
+            assert (await site.client().get("/api/trend/A")).text == whole
+        assert whole.count("\n") > 10

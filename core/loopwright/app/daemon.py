@@ -5,11 +5,11 @@ import gc
 import signal
 import sys
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 
-from loopwright.app.watchdog import Watchdog
+from loopwright.app.watchdog import Watchdog, start_deadline
 from loopwright.config import Config
-from loopwright.errors import InputError
+from loopwright.errors import LoopwrightError
 from loopwright.service.service import Service
 from loopwright.web.listener import bind
 from loopwright.web.server import serving
@@ -25,20 +25,23 @@ async def daemon(
     """The started service and its URL. Await `service.stopped()` inside."""
     sys.setswitchinterval(SWITCH_INTERVAL)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    async with Service.open(load, shadow) as service:
-        loop = asyncio.get_running_loop()
-        for ending in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(ending, service.stop)
-        with bind(service.settings.listen) as listener, _scada(service) as start_scada:
+    loop = asyncio.get_running_loop()
+    async with AsyncExitStack() as parts:
+        with start_deadline():
+            service = await parts.enter_async_context(Service.open(load, shadow))
+            for ending in (signal.SIGTERM, signal.SIGINT):
+                loop.add_signal_handler(ending, service.stop)
+            listener = parts.enter_context(bind(service.settings.listen))
+            start_scada = parts.enter_context(_scada(service))
             _watch(service)
             await service.start()
             loop.add_signal_handler(
                 signal.SIGHUP, lambda: service.supervisor.spawn(_reload(service))
             )
-            async with serving(service, listener) as url:
-                start_scada()
-                gc.freeze()  # what start-up made is not worth a pause in the scan to look through
-                yield service, url
+            url = await parts.enter_async_context(serving(service, listener))
+        start_scada()
+        gc.freeze()  # what start-up made is not worth a pause in the scan to look through
+        yield service, url
 
 
 def _watch(service: Service) -> None:
@@ -54,10 +57,10 @@ def _scada(service: Service) -> Iterator[Callable[[], None]]:
         return
     from loopwright.scada.host import Scada
 
-    with Scada(service, service.first_scada) as scada:
+    with Scada(service.view, service.access, service.alarms, service.first_scada) as scada:
         yield scada.start
 
 
 async def _reload(service: Service) -> None:
-    with suppress(InputError):  # it is in the log and the audit trail, and raises an alarm
+    with suppress(LoopwrightError):  # it is in the log and the audit trail, and raises an alarm
         await service.reload("SIGHUP")

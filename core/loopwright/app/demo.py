@@ -13,10 +13,11 @@ from pathlib import Path
 
 from loopwright.app.daemon import daemon
 from loopwright.config import Config, load_config
-from loopwright.config.tags import Port
+from loopwright.engine import BlockStatus, LoopStatus
+from loopwright.errors import InputError
 from loopwright.service import logs
-from loopwright.service.scan import Generation
 from loopwright.service.service import Service
+from loopwright.service.view import ServiceView
 from loopwright.soft_plc import SoftPlc
 
 PLC_PORT, HTTP_PORT = 4840, 9650
@@ -61,23 +62,22 @@ async def _run(path: Path, duration: float | None) -> None:
 
 
 async def _narrate(service: Service) -> None:
+    view = service.view
     with suppress(BrokenPipeError):  # whoever was reading has seen enough
         for second in count():
-            lines = [f"{second:4d} s  {name:<10} {values}" for name, values in _lines(service.now)]
+            lines = [f"{second:4d} s  {name:<10} {values}" for name, values in _lines(view)]
             # A terminal can be paused, and the loops must not be.
             await asyncio.to_thread(print, *lines, sep="\n", flush=True)
             await asyncio.sleep(1)
     service.stop()
 
 
-def _lines(now: Generation) -> Iterator[tuple[str, str]]:
+def _lines(view: ServiceView) -> Iterator[tuple[str, str]]:
     """Each loop's values, and those of each block that writes to the PLC."""
-    for scanner in now.scanners.values():
-        snapshot = scanner.report.snapshot
-        for name, node in scanner.program.task.nodes.items():
-            if name in snapshot.columns:
-                s = snapshot.status(name)
+    for name in view.config.nodes:
+        with suppress(InputError):  # a reload is taking it away
+            s = view.node(name, "loop or block").status
+            if isinstance(s, LoopStatus):
                 yield name, f"PV {s.pv:8.3f}   SP {s.sp:8.3f}   out {s.out:8.3f}   {s.mode}"
-            elif node.written:
-                values = ((port, snapshot.value(Port(name, port))) for port in node.ports.outputs)
-                yield name, "   ".join(f"{port} {value:.3f}" for port, value in values)
+            elif isinstance(s, BlockStatus) and s.node.written:
+                yield name, "   ".join(f"{port} {value:.3f}" for port, value in s.outputs.items())

@@ -6,7 +6,8 @@ import sys
 import threading
 import time
 import traceback
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import NoReturn
 
@@ -25,6 +26,22 @@ LONGEST_SILENCE = 10.0
 
 LONGEST_STOP = 20.0
 """Seconds from the request to stop until the process has ended, besides a standby's lease."""
+
+LONGEST_START = 300.0
+"""Seconds for a whole start. It catches what the deadlines of its steps do not, as a dead disk."""
+
+
+@contextmanager
+def start_deadline() -> Iterator[None]:
+    """Enter it on the scan's thread."""
+    reason = f"it did not start within {LONGEST_START:g} s"
+    timer = threading.Timer(LONGEST_START, _end, (threading.get_ident(), reason))
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 class Watchdog:
@@ -45,22 +62,23 @@ class Watchdog:
                 self._loop.call_soon_threadsafe(self._hear)
             time.sleep(LOOK)
             if self._silence >= LONGEST_SILENCE:
-                self._end(f"no scan could run for {LONGEST_SILENCE:g} s")
+                _end(self._scan_thread, f"no scan could run for {LONGEST_SILENCE:g} s")
         for _ in range(round(self._longest_stop / LOOK)):
             time.sleep(LOOK)
-        self._end(f"it did not stop within {self._longest_stop:g} s")
+        _end(self._scan_thread, f"it did not stop within {self._longest_stop:g} s")
 
     def _hear(self) -> None:
         self._silence = 0.0
 
-    def _end(self, reason: str) -> NoReturn:
-        try:
-            frame = sys._current_frames()[self._scan_thread]  # noqa: SLF001  (it is documented)
-            where = "".join(traceback.format_stack(frame))
-            log.error("the service hung", reason=reason, plugin=_plugin_in(frame), exception=where)
-            logs.flush()
-        finally:
-            os._exit(1)
+
+def _end(scan_thread: int, reason: str) -> NoReturn:
+    try:
+        frame = sys._current_frames()[scan_thread]  # noqa: SLF001  (it is documented)
+        where = "".join(traceback.format_stack(frame))
+        log.error("the service hung", reason=reason, plugin=_plugin_in(frame), exception=where)
+        logs.flush()
+    finally:
+        os._exit(1)
 
 
 def _plugin_in(frame: FrameType) -> str | None:

@@ -46,10 +46,17 @@ class LoopStage(LoopScan):
             self.law.memory.must_start[i], self.law.memory.can_go_on[i] = True, False
             self._reconsider()
 
+    def is_driven(self, name: str) -> bool:
+        return bool(self.state.test[self.columns[name]] != Test.NONE)
+
+    def local_set_point(self, name: str) -> float | None:
+        i = self.columns[name]
+        return None if self.state.sp_unset[i] else self.set_points.memory.local.item(i)
+
     def forget_set_point(self, name: str) -> None:
         """The loop takes its next good PV, as one with no `sp` does at its first start."""
         self.state.sp_unset[self.columns[name]] = True
-        self._reconsider()
+        self.steady = None
 
     def restart(self) -> None:
         state, memory = self.state, self.law.memory

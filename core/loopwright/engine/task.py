@@ -2,12 +2,13 @@
 
 import weakref
 from collections import deque
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
 
+from loopwright.config.nodes import AnyNode
 from loopwright.config.tags import Signal, Tag
 from loopwright.engine.block_changes import BlockStage
 from loopwright.engine.changes import Change, is_pressing
@@ -232,32 +233,48 @@ class Task:
 
         @np.errstate(all="ignore")
         def apply() -> None:
-            self.nodes[node.name] = node
             stage.apply(node, change.after, bank)
-            # Snapshots keep the old lists.
-            loops, blocks = list(self._roster.loops), list(self._roster.blocks)
-            if node.name in self.columns:
-                loops[self.columns[node.name]] = node
-            else:
-                blocks[self.block_columns[node.name]] = node
-            self._roster = replace(self._roster, loops=loops, blocks=blocks)
+            self.restate([node])
             if is_pressing(node, change.after):
                 for task in (self, *self.linked):
                     task.driver.hurry(0.0)
 
         return apply
 
+    def restate(self, nodes: Sequence[AnyNode]) -> None:
+        """Take these as the descriptions of nodes that already run as they say."""
+        # Snapshots keep the old lists.
+        loops, blocks = list(self._roster.loops), list(self._roster.blocks)
+        for node in nodes:
+            stage = self._stage_of[node.name]
+            self.nodes[node.name] = stage.nodes[stage.columns[node.name]] = node
+            if node.name in self.columns:
+                loops[self.columns[node.name]] = node
+            else:
+                blocks[self.block_columns[node.name]] = node
+        self._roster = replace(self._roster, loops=loops, blocks=blocks)
+
     def drive(self, loop: str, port: Literal["out", "sp"] | None, value: float = 0.0) -> None:
         """From the next scan on, an experiment sets this port. None gives the loop back."""
-        stage = self._stage_of[loop]
-        assert isinstance(stage, LoopStage)
-        stage.drive(loop, port, value)
+        self._stage_of_loop(loop).drive(loop, port, value)
 
-    def forget_set_point(self, loop: str) -> None:
-        """Between scans: the one that it took from a PV belongs to another plant."""
+    def is_driven(self, loop: str) -> bool:
+        """An experiment has the loop, and no operator or reload has taken it away."""
+        return loop in self.columns and self._stage_of_loop(loop).is_driven(loop)
+
+    def local_set_point(self, loop: str) -> float | None:
+        """None while it waits to take one from its PV."""
+        return self._stage_of_loop(loop).local_set_point(loop)
+
+    def forget_set_points(self, loops: Iterable[str]) -> None:
+        """Between scans: the ones that these took from their PVs belong to another plant."""
+        for loop in loops:
+            self._stage_of_loop(loop).forget_set_point(loop)
+
+    def _stage_of_loop(self, loop: str) -> LoopStage:
         stage = self._stage_of[loop]
         assert isinstance(stage, LoopStage)
-        stage.forget_set_point(loop)
+        return stage
 
     def adopt_timing(self, old: Self) -> None:
         self._intervals = old._intervals

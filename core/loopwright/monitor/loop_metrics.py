@@ -9,6 +9,7 @@ import numpy as np
 from loopwright.config.nodes import Loop
 from loopwright.engine import MODE_NAMES, Reason
 from loopwright.monitor.alarms import KINDS
+from loopwright.monitor.description import Description
 from loopwright.monitor.exposition import Family, labels
 from loopwright.monitor.health.live import Assessment
 from loopwright.monitor.node_series import (
@@ -122,11 +123,11 @@ class _Group(Group):
 
 
 def _configured(task: str, loop: Loop) -> Iterator[Series]:
-    section = loop.section
-    told = {key: getattr(section, key) for key in ("type", "unit", "out_unit", "description")}
+    described = Description.of(loop)
+    told = described.only("type", "unit", "out_unit", "description")
     yield _INFO, f",{labels(task=task, **told)}", 1
-    yield _PV_SPAN, "", section.pv_range[1] - section.pv_range[0]
-    yield _OUT_SPAN, "", section.out_range[1] - section.out_range[0]
+    yield _PV_SPAN, "", described.pv_range[1] - described.pv_range[0]
+    yield _OUT_SPAN, "", described.out_range[1] - described.out_range[0]
     yield from numeric_params(_PARAM, loop)
 
 

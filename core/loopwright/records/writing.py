@@ -1,6 +1,7 @@
 """Writes a CSV file that is safe to open in a spreadsheet."""
 
 import csv
+import io
 import math
 from collections.abc import Iterable, Sequence
 from itertools import chain
@@ -23,7 +24,18 @@ def write_csv(
         with Path(file).open("w", encoding=encoding, newline="") as stream:
             write_csv(stream, header, rows)
         return
-    csv.writer(file).writerows(map(_cell, row) for row in chain([header], rows))
+    _write_rows(file, chain([header], rows))
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """Some rows of such a table, for one that is written piece by piece."""
+    text = io.StringIO()
+    _write_rows(text, rows)
+    return text.getvalue()
+
+
+def _write_rows(stream: TextIO, rows: Iterable[Iterable[object]]) -> None:
+    csv.writer(stream).writerows(map(_cell, row) for row in rows)
 
 
 def _cell(value: object) -> object:

@@ -14,12 +14,20 @@ from loopwright.config.scada import ScadaConfig
 from loopwright.config.users import hash_token
 from loopwright.engine.changes import flattened, revised
 from loopwright.errors import InputError, LoopwrightError
+from loopwright.monitor.description import Description
 from loopwright.monitor.watch import Report
 from loopwright.scada.protocol import Frame, Outcome, Parameter, Settings, Update
 from loopwright.sdk import Params
-from loopwright.service.access import ANONYMOUS, NotAllowedError, NotSignedInError, RateLimit
+from loopwright.service.access import (
+    ANONYMOUS,
+    Access,
+    NotAllowedError,
+    NotSignedInError,
+    RateLimit,
+)
+from loopwright.service.alarms import ServiceAlarms
 from loopwright.service.commands import NotStoredError
-from loopwright.service.service import Service
+from loopwright.service.view import ServiceView
 
 log = structlog.get_logger()
 
@@ -27,29 +35,37 @@ log = structlog.get_logger()
 class ServiceBackend:
     """The `Backend` of one run of the process. It is never used on the scan's thread."""
 
-    def __init__(self, service: Service, settings: ScadaConfig, url: str) -> None:
-        self._service, self._settings, self._url = service, settings, url
+    def __init__(
+        self,
+        view: ServiceView,
+        access: Access,
+        alarms: ServiceAlarms,
+        settings: ScadaConfig,
+        url: str,
+    ) -> None:
+        self._view, self._access, self._alarms = view, access, alarms
+        self._settings, self._url = settings, url
         self._callers = [ANONYMOUS]  # a ticket is a place in this list
         self._told: dict[str, Report] = {}
         self._refusals = RateLimit(10, 60.0)
         self.problem = ""
 
     async def setup(self) -> tuple[str, Path]:
-        return self._settings.security, self._service.folder
+        return self._settings.security, self._view.folder
 
     async def started(self, certificate: dict[str, str]) -> None:
-        self._service.scada_problem = ""
+        self._alarms.scada = ""
         log.info("scada listening", url=self._url, **certificate)
 
     async def failed(self, why: str) -> None:
         self.problem = why
 
     async def update(self) -> Update:
-        service, told = self._service, self._told
-        self._told = {name: scanner.report for name, scanner in service.now.scanners.items()}
+        view, told = self._view, self._told
+        self._told = {report.task: report for report in view.reports()}
         frames = {name: _frame(report, told.get(name)) for name, report in self._told.items()}
-        roles = list(map(service.access.role_of, self._callers))
-        return Update(frames, service.stalled, service.identity.standby, roles)
+        roles = list(map(self._access.role_of, self._callers))
+        return Update(frames, view.stalled, view.is_standby, roles)
 
     async def admit(self, certificate: dict[str, str], source: str) -> bool:
         admitted = self._settings.admits(certificate["fingerprint"])
@@ -60,7 +76,7 @@ class ServiceBackend:
 
     async def sign_in(self, name: str, password: str, source: str) -> int | None:
         """A program gives its token as the password."""
-        access, user = self._service.access, self._service.now.config.users.get(name)
+        access, user = self._access, self._view.config.users.get(name)
         try:
             if user and user.token_hash == hash_token(password):
                 caller = access.by_token(password, source)
@@ -73,15 +89,13 @@ class ServiceBackend:
         return self._callers.index(caller)
 
     async def command(self, ticket: int, loop: str, values: dict[str, Any]) -> Outcome:
-        work = self._service.access.command(self._callers[ticket], loop, values)
+        work = self._access.command(self._callers[ticket], loop, values)
         return await self._outcome(work, loop, lambda node: _could_ever_be(node, values))
 
     async def acknowledge(self, ticket: int, loop: str) -> Outcome:
-        if self._service.identity.standby:
+        if self._view.is_standby:
             return Outcome.NOT_NOW
-        return await self._outcome(
-            self._service.access.acknowledge(self._callers[ticket], loop), loop
-        )
+        return await self._outcome(self._access.acknowledge(self._callers[ticket], loop), loop)
 
     async def _outcome(
         self, work: Awaitable[None], loop: str, valid: Callable[[Loop], bool] = lambda _: True
@@ -93,9 +107,11 @@ class ServiceBackend:
         except NotStoredError:
             return Outcome.NOT_STORED
         except LoopwrightError as error:
-            if not (task := self._service.now.engine.loops.get(loop)):
+            try:
+                node = self._view.node(loop).status.node
+            except InputError:
                 return Outcome.NO_LOOP
-            wrong = isinstance(error, InputError) and not valid(task.nodes[loop])
+            wrong = isinstance(error, InputError) and not valid(node)
             return Outcome.BAD_VALUE if wrong else Outcome.NOT_NOW
         return Outcome.DONE
 
@@ -125,16 +141,16 @@ def _frame(report: Report, old: Report | None) -> Frame | None:
 
 
 def _settings(node: Loop) -> Settings:
-    section, parameters = node.section, _parameters(type(node.params))
+    described, parameters = Description.of(node), _parameters(type(node.params))
     return Settings(
-        node.name,
-        section.description,
-        section.unit,
-        section.out_unit,
-        section.pv_range,
-        section.sp_limits,
-        section.out_range,
-        section.mode,
+        described.name,
+        described.description,
+        described.unit,
+        described.out_unit,
+        described.pv_range,
+        described.sp_range,
+        described.out_range,
+        described.target_mode,
         parameters,
         {key: getattr(node.params, key) for key in parameters},
     )

@@ -14,9 +14,11 @@ from loopwright.config.service import Address
 from loopwright.errors import LoopwrightError
 from loopwright.scada.backend import ServiceBackend
 from loopwright.scada.protocol import answer
+from loopwright.service.access import Access
+from loopwright.service.alarms import ServiceAlarms
 from loopwright.service.child import start_child
 from loopwright.service.port import take_port
-from loopwright.service.service import Service
+from loopwright.service.view import ServiceView
 
 log = structlog.get_logger()
 
@@ -27,8 +29,10 @@ LOOK, RETRY = 0.5, 5.0
 class Scada:
     """A context manager. It takes the port at once, so that a clash moves no valve."""
 
-    def __init__(self, service: Service, settings: ScadaConfig) -> None:
-        self._service = service
+    def __init__(
+        self, view: ServiceView, access: Access, alarms: ServiceAlarms, settings: ScadaConfig
+    ) -> None:
+        self._view, self._access, self._alarms = view, access, alarms
         self._listening = {settings.listen: take_port(settings.listen, "scada.listen")}
         self._stopping = threading.Event()
         self._thread = threading.Thread(
@@ -52,7 +56,7 @@ class Scada:
 
     async def _keep(self) -> None:
         while not self._stopping.is_set():
-            settings, problem = self._service.now.config.scada, ""
+            settings, problem = self._view.config.scada, ""
             try:
                 listener = self._listen_at(settings.listen if settings else None)
                 if settings and listener:
@@ -63,10 +67,10 @@ class Scada:
                 log.exception("internal error")
                 problem = repr(error)
             if problem and not self._stopping.is_set():
-                self._service.scada_problem = f"the OPC UA server is down: {problem}"
+                self._alarms.scada = f"the OPC UA server is down: {problem}"
                 log.error("scada stopped", reason=problem)
             elif not settings:
-                self._service.scada_problem = ""
+                self._alarms.scada = ""
             await asyncio.sleep(RETRY if problem else LOOK)
         self._listen_at(None)
 
@@ -81,7 +85,7 @@ class Scada:
     async def _run(self, settings: ScadaConfig, listener: socket.socket) -> str:
         """Run the process until the section changes. If it ends sooner, returns why."""
         url = f"opc.tcp://{Address(*listener.getsockname()[:2])}"
-        backend = ServiceBackend(self._service, settings, url)
+        backend = ServiceBackend(self._view, self._access, self._alarms, settings, url)
         ours, theirs = socket.socketpair()
         with theirs:
             sockets = theirs.fileno(), listener.fileno()
@@ -89,7 +93,7 @@ class Scada:
         reader, writer = await asyncio.open_connection(sock=ours)
         answering = asyncio.create_task(answer(backend, reader, writer))
         try:
-            while self._service.now.config.scada == settings and not self._stopping.is_set():
+            while self._view.config.scada == settings and not self._stopping.is_set():
                 if (await asyncio.wait([answering], timeout=LOOK))[0]:
                     answering.result()
                     with suppress(subprocess.TimeoutExpired):

@@ -1,7 +1,7 @@
 """Changes to loops and blocks. Every one from outside is validated, stored and audited here."""
 
 import asyncio
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 from typing import Any, Protocol
 
@@ -31,6 +31,9 @@ class Leadership(Protocol):
     async def replicate(self, loop: str, stored: Any, who: str) -> str:
         """Store a command's settings for the standbys. Returns why that failed, or ""."""
 
+    def replicate_soon(self, loops: Iterable[str]) -> None:
+        """As `replicate`, in the background, for what is in our own store."""
+
 
 class Commands:
     """Its coroutines belong to the scan's thread."""
@@ -44,11 +47,12 @@ class Commands:
         try:
             async with self._turn(values):
                 change, stored = self._plan(name, values)
+                apply = await self._runtime.prepare(change)
                 failure = await self._replicate(name, stored, who)
                 entry = Entry(who, "set", name, change.before, change.after)
                 written = store.post_audit(entry, {(settings.KIND, name): stored})
                 # However the disk fares, an operator must be able to act, and at once.
-                scanner = await self._runtime.apply(change)
+                scanner = apply()
         except LoopwrightError as error:
             await store.audit(Entry(who, "set", name, None, values, f"refused: {error}"))
             raise

@@ -1,61 +1,62 @@
-"""The running service: puts its parts together, and starts, reloads and stops them."""
+"""The running service: puts its parts together, and starts and stops them."""
 
-import asyncio
 import socket
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager, closing, suppress
-from typing import TYPE_CHECKING, Any
-
-import structlog
+from typing import TYPE_CHECKING
 
 from loopwright.config import Config
-from loopwright.errors import InputError, LoopwrightError
+from loopwright.errors import LoopwrightError
 from loopwright.scan import Identity
-from loopwright.sdk.registry import installed
 from loopwright.service import folder
 from loopwright.service.access import Access
+from loopwright.service.alarms import ServiceAlarms
 from loopwright.service.autotune import Autotuner
 from loopwright.service.commands import Commands
+from loopwright.service.first_set_points import FirstSetPoints
 from loopwright.service.health import Assessor
+from loopwright.service.installer import Installer
 from loopwright.service.notify import feed_watchdog, notify
+from loopwright.service.reloader import Reloader, read_config
 from loopwright.service.scan import Generation, Runtime
-from loopwright.service.store import Entry, StateStore, settings
+from loopwright.service.store import Entry, StateStore
 from loopwright.service.supervisor import Supervisor
+from loopwright.service.view import ServiceView
 
 if TYPE_CHECKING:
     from loopwright.service.standby import Election
-
-log = structlog.get_logger()
 
 
 class Service:
     """Its coroutines belong to the scan's thread; other threads run them through its supervisor."""
 
     def __init__(self, config: Config, load: Callable[[], Config], shadow: bool) -> None:
-        self.settings, self.shadow = config.service, shadow
-        self.folder = config.service.state_dir
+        self.settings, self.folder = config.service, config.service.state_dir
+        self.first_scada, self.first_standby = config.scada, config.standby
+        self._first = config
+
         self.token = folder.local_token(self.folder)
-        self.store = StateStore(self.folder, config.service.audit_entries)
-        self.identity = Identity(self.store.of_kind("owner"), self._remember_owners)
-        self.supervisor = Supervisor()
-        self._runtime = runtime = Runtime(self.folder, self.identity, shadow, self.supervisor.spawn)
-        self.election = None if shadow else self._election(config)
-        self.commands = commands = Commands(runtime, self.store, self.election)
+        self.store = store = StateStore(self.folder, config.service.audit_entries)
+        self.identity = identity = Identity(store.of_kind("owner"), self._remember_owners)
+        self.supervisor = supervisor = Supervisor()
+        self._runtime = runtime = Runtime(self.folder, identity, shadow, supervisor)
+        self._installer = installer = Installer(runtime, store)
+        self.election = election = None if shadow else self._election(config)
+        self.alarms = ServiceAlarms(store, election)
+
+        self.reloader = Reloader(load, runtime, installer, store, self.alarms)
+        self.commands = commands = Commands(runtime, store, election)
         self.access = Access(
             runtime,
-            self.store,
+            store,
             commands,
-            self.supervisor,
+            supervisor,
             token=self.token,
             anonymous_read=self.settings.anonymous_read,
         )
-        self.autotuner = Autotuner(runtime, self.store, commands, self.supervisor)
-        self.health = Assessor(lambda: self.now, self.identity)
-        self.reload_problem = self.scada_problem = ""
-        self.first_scada, self.first_standby = config.scada, config.standby
-        self._first, self._load = config, load
-        self._reloading = asyncio.Lock()
-        self._with_set_aside: list[str] = []
+        self.autotuner = Autotuner(runtime, store, commands, supervisor)
+        self.health = Assessor(lambda: runtime.now, identity)
+        self.view = ServiceView(runtime, installer, identity, election, self.alarms, self.health)
 
     @classmethod
     @asynccontextmanager
@@ -63,7 +64,7 @@ class Service:
         cls, load: Callable[[], Config], shadow: bool = False
     ) -> AsyncIterator["Service"]:
         """Take the state folder. Nothing is read from or written to a PLC before `start`."""
-        config = load()
+        config = await read_config(load)
         with folder.occupy(config.service.state_dir):
             service = cls(config, load, shadow)
             with closing(service.store):
@@ -74,42 +75,26 @@ class Service:
 
     @property
     def now(self) -> Generation:
-        """What is running. Any thread may read it, once `start` has returned."""
+        """What is running, once `start` has returned. Readers use `view`."""
         return self._runtime.now
-
-    @property
-    def alarms(self) -> dict[str, str]:
-        """What is wrong with the service itself."""
-        found = {"store": self.store.problem, "reload": self.reload_problem}
-        found["scada"] = self.scada_problem
-        found["etcd"] = self.election.problem if self.election else ""
-        return {kind: text for kind, text in found.items() if text}
-
-    @property
-    def set_aside(self) -> dict[str, str]:
-        """For each node with settings from another plant: which, and how to take them back."""
-        now, found = self.now, {}
-        for name in self._with_set_aside:
-            stored = self.store.get(settings.KIND, name) or {}
-            if name in now.plants:  # A reload may be removing it.
-                running = now.engine.task_of(name).nodes[name]
-                found[name] = settings.explain_set_aside(running, stored, now.plants[name])
-        return {name: text for name, text in found.items() if text}
-
-    @property
-    def stalled(self) -> list[str]:
-        """The tasks that have stopped scanning. A PLC that is away does not stop one."""
-        return [name for name, scanner in self.now.scanners.items() if scanner.stalled]
 
     async def start(self) -> None:
         self.supervisor.spawn(self.store.retry())
-        await self._install(self._first, Entry("service", "start", new=_facts(self._first)))
+        if not self._runtime.shadow:  # A PV of today is no set point for the day that we take over.
+            first = FirstSetPoints(self._runtime, self.store, self.identity, self.election)
+            self._installer.listeners.append(first.note_new_config)
+            self.supervisor.spawn(first.run())
+        await self.reloader.start(self._first)
         del self._first
         if self.election:
             self.supervisor.spawn(self.election.run())
         await self.autotuner.recover()
         self.supervisor.spawn(self.health.run())
-        self.supervisor.spawn(feed_watchdog(lambda: self.stalled))
+        self.supervisor.spawn(feed_watchdog(lambda: self.view.stalled))
+
+    async def reload(self, who: str) -> list[str]:
+        """Run the config now on disk, and return its warnings. A bad one changes nothing."""
+        return await self.reloader.reload(who)
 
     def stop(self) -> None:
         self.supervisor.stopping.set()
@@ -139,28 +124,6 @@ class Service:
         await self.store.audit(Entry(who, "switchover", new={"leader": leader}))
         return leader
 
-    async def reload(self, who: str) -> list[str]:
-        """Run the config now on disk, and return its warnings. A bad one changes nothing."""
-        async with self._reloading:
-            old = {"config": self.now.config.digest}
-            try:
-                config = await asyncio.to_thread(self._load)  # commands go on meanwhile
-            except InputError as error:
-                self.reload_problem = f"the config on disk was refused: {error}"
-                await self.store.audit(Entry(who, "reload", old=old, outcome=f"refused: {error}"))
-                raise InputError(f"the old config keeps running, because {error}") from None
-            entry = Entry(who, "reload", old=old, new=_facts(config))
-            of_settings = await self._install(config, entry)
-            self.reload_problem = ""
-        later = []
-        if (config.service, config.standby) != (self.settings, self.first_standby):
-            later.append("changes to [service] and [standby] take effect at the next start")
-        if config.scada and not self.first_scada:
-            later.append("a new [scada] section takes effect at the next start")
-        for text in later:
-            log.warning(text)
-        return [*config.warnings, *of_settings, *later]
-
     def _election(self, config: Config) -> "Election | None":
         """None of the standby's code is loaded unless the config asks for it."""
         if not config.standby:
@@ -168,21 +131,8 @@ class Service:
         from loopwright.service.standby import Election
 
         name = f"{socket.gethostname()}:{self.settings.listen.port or self.folder.name}"
-        shard = config.shard or 0
-        return Election(self._runtime, self.store, self.identity, config.standby, shard, name)
-
-    async def _install(self, config: Config, entry: Entry) -> list[str]:
-        """Returns the warnings about stored settings."""
-        for text in config.warnings:
-            log.warning("config", warning=text)
-        async with self._runtime.one_at_a_time:
-            stored = self.store.of_kind(settings.KIND)
-            overlay = await asyncio.to_thread(settings.overlay, config, stored)
-            await self._runtime.install(config, overlay.nodes, overlay.plants)
-            self._with_set_aside = overlay.set_aside
-            written = self.store.post_audit(entry, overlay.records)
-        await self.store.outcome(written)
-        return overlay.warnings
+        parts = self._runtime, self._installer, self.store, self.identity
+        return Election(*parts, config.standby, config.shard or 0, name)
 
     def _remember_owners(self, claimed: Mapping[str, int]) -> None:
         self.store.post({("owner", name): owner for name, owner in claimed.items()})
@@ -192,7 +142,3 @@ class Service:
         await self._runtime.stop()
         await self.supervisor.cancel_all()
         await self.store.audit(Entry("service", "stop"))
-
-
-def _facts(config: Config) -> dict[str, Any]:
-    return {"config": config.digest, "plugins": installed().versions}

@@ -35,6 +35,12 @@ class Supervisor:
         """As `call`, without waiting."""
         asyncio.run_coroutine_threadsafe(work, self._loop)
 
+    def fail(self, error: BaseException) -> None:
+        """Have the service hand control back and end, since it is in no state to go on."""
+        log.error("internal error", exc_info=error)
+        self.crash = self.crash or error
+        self.stopping.set()
+
     async def cancel_all(self) -> None:
         tasks = list(self._tasks)
         for task in tasks:
@@ -44,6 +50,4 @@ class Supervisor:
     def _ended(self, task: "asyncio.Task[None]") -> None:
         self._tasks.discard(task)
         if not task.cancelled() and (error := task.exception()):
-            log.error("internal error", exc_info=error)
-            self.crash = self.crash or error
-            self.stopping.set()
+            self.fail(error)

@@ -16,6 +16,7 @@ from loopwright.config.service import NEEDS_TLS, is_loopback
 from loopwright.config.users import Role
 from loopwright.service.access import ANONYMOUS, LOCAL, Caller
 from loopwright.service.service import Service
+from loopwright.service.view import ServiceView
 
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
@@ -26,6 +27,14 @@ async def _service(request: Request) -> Service:
 
 
 TheService = Annotated[Service, Depends(_service)]
+
+
+async def _view(service: TheService) -> ServiceView:
+    return service.view
+
+
+TheView = Annotated[ServiceView, Depends(_view)]
+"""All that a route needs if it only reads."""
 
 
 def source_of(request: Request) -> str:

@@ -10,14 +10,14 @@ from pydantic import BaseModel, Field
 from loopwright.errors import InputError, LoopwrightError
 from loopwright.service.access import NotAllowedError, NotSignedInError, TooManyAttemptsError
 from loopwright.service.commands import NotStoredError
-from loopwright.service.metrics import Page
 from loopwright.service.service import Service
-from loopwright.service.status import StatusText
+from loopwright.service.view import MetricsPage, StatusText
 from loopwright.web import autotune_api, loops_api, metrics, records_api, session_api
-from loopwright.web.access import TheService, engineer
+from loopwright.web.access import TheService, TheView, engineer
 from loopwright.web.console_api import add_console
 from loopwright.web.guard import Guard, refusal
 from loopwright.web.sessions import Sessions
+from loopwright.web.streaming import Turns
 
 router = APIRouter(tags=["service"])
 ROUTERS = [
@@ -58,8 +58,9 @@ def build_app(service: Service) -> FastAPI:
         responses={"4XX": {"model": Refusal, "description": "Refused"}},
     )
     app.state.service, app.state.sessions = service, Sessions()
-    app.state.status = StatusText(service)
-    app.state.metrics = Page(service)
+    app.state.status = StatusText(service.view)
+    app.state.metrics = MetricsPage(service.view)
+    app.state.turns = Turns()
     app.add_middleware(Guard, hosts=[service.settings.listen.host, *service.settings.hosts])
     for kind in (LoopwrightError, RequestValidationError, RecursionError):
         app.add_exception_handler(kind, _refuse)
@@ -84,9 +85,9 @@ async def _refuse(_request: Request, error: Exception) -> Response:
 
 
 @router.get("/healthz", responses={503: {"model": Liveness}})
-async def liveness(service: TheService, response: Response) -> Liveness:
+async def liveness(view: TheView, response: Response) -> Liveness:
     """200 while every task scans, whether or not its PLC answers."""
-    stalled = service.stalled
+    stalled = view.stalled
     response.status_code = 503 if stalled else 200
     return Liveness(ok=not stalled, stalled=stalled)
 
@@ -95,7 +96,7 @@ async def liveness(service: TheService, response: Response) -> Liveness:
 async def reload(who: Annotated[str, Depends(engineer)], service: TheService) -> Reloaded:
     """Read the config again. A bad one is refused, and the old one keeps running."""
     warnings = await service.supervisor.call(service.reload(who))
-    return Reloaded(config=service.now.config.digest, warnings=warnings)
+    return Reloaded(config=service.view.config.digest, warnings=warnings)
 
 
 @router.post("/api/switchover")

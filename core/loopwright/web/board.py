@@ -13,9 +13,9 @@ from loopwright.config.nodes import Loop
 from loopwright.engine import MODE_NAMES, Reason, Snapshot
 from loopwright.engine.wires import name_of
 from loopwright.monitor.alarms import KINDS
+from loopwright.monitor.description import Description
 from loopwright.monitor.watch import Report
-from loopwright.service.service import Service
-from loopwright.service.status import service_facts
+from loopwright.service.view import ServiceView
 
 
 def packed(values: ArrayLike, dtype: str) -> str:
@@ -26,8 +26,8 @@ def packed(values: ArrayLike, dtype: str) -> str:
 class Board:
     """`facts` change only with the config; `values` name the facts that they go with."""
 
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, view: ServiceView) -> None:
+        self._view = view
         self._reports: Sequence[Report] = ()
         self._facts = self._version = ""
         self._columns: dict[str, Any] = {}
@@ -38,14 +38,10 @@ class Board:
 
     def values(self) -> dict[str, Any]:
         self._follow()
-        service = self._service
-        return service_facts(service) | {"stalled": service.stalled} | self._columns
+        return self._view.facts() | {"stalled": self._view.stalled} | self._columns
 
     def _follow(self) -> None:
-        old, new = (
-            self._reports,
-            [scanner.report for scanner in self._service.now.scanners.values()],
-        )
+        old, new = self._reports, self._view.reports()
         if not self._facts or not _same(*([r.snapshot.columns for r in rs] for rs in (old, new))):
             loops = ", ".join(json.dumps(_facts(n)) for r in new for n in r.snapshot.loops)
             self._version = hashlib.sha256(loops.encode()).hexdigest()[:16]
@@ -70,13 +66,9 @@ def _same(these: Sequence[object], those: Sequence[object]) -> bool:
 
 
 def _facts(loop: Loop) -> dict[str, Any]:
-    section = loop.section
-    keys = ("description", "unit", "out_unit", "pv_range", "out_range")
-    return {key: getattr(section, key) for key in keys} | {
-        "name": loop.name,
-        "limits": {key: getattr(section.alarms, key) for key in ("high", "low", "deviation")},
-        "remote": section.remote_sp is not None,
-    }
+    described = Description.of(loop)
+    facts = described.only("name", "description", "unit", "out_unit", "pv_range", "out_range")
+    return facts | {"limits": described.alarm_limits, "remote": described.has_remote_sp}
 
 
 def _columns(reports: Sequence[Report]) -> dict[str, Any]:

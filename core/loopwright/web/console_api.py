@@ -12,17 +12,16 @@ from fastapi.staticfiles import StaticFiles
 
 from loopwright.sdk.command import plain
 from loopwright.sdk.registry import installed
-from loopwright.service.status import loop_status
-from loopwright.web.access import TheService, viewer
+from loopwright.web.access import TheView, viewer
 from loopwright.web.board import Board, packed
-from loopwright.web.loops_api import ItsScanner
+from loopwright.web.loops_api import TheLoop
 
 FILES = Path(__file__).with_name("console")
 _data = APIRouter(prefix="/console/data", dependencies=[Depends(viewer)])
 
 
 def add_console(app: FastAPI) -> None:
-    app.state.board = Board(app.state.service)
+    app.state.board = Board(app.state.service.view)
     app.include_router(_data, include_in_schema=False)
     app.add_route("/", _page, include_in_schema=False)
     app.mount("/console", StaticFiles(directory=FILES))
@@ -43,24 +42,24 @@ async def values(request: Request) -> Response:
 
 
 @_data.get("/loop")
-async def loop(name: str, since: float, scanner: ItsScanner, service: TheService) -> Response:
+async def loop(since: float, loop: TheLoop, view: TheView) -> Response:
     """One loop, with its health and its scans after `since`."""
-    history, health = scanner.program.watch.history, service.health.of(name)
-    new, now = history.samples(name, since), time.time()
-    rows = np.vstack([new.time, new.pv, new.sp, new.out, new.mode])
+    new, now = loop.trend(since), time.time()
+    health = view.health.of(loop.name)
+    rows = np.vstack([new.time, *new.numbers.values(), new.mode])
     more = {
         "now": now,
-        "capacity": history.capacity,
+        "capacity": loop.trend_capacity,
         "samples": packed(rows[:, new.time <= now], "<f8"),  # none from before a clock was set back
         "health": health and plain(vars(health)),
     }
-    return JSONResponse(loop_status(scanner, name) | more)
+    return JSONResponse(loop.document() | more)
 
 
 @_data.get("/tuning")
-async def tuning(name: str, scanner: ItsScanner) -> dict[str, Any]:
+async def tuning(loop: TheLoop) -> dict[str, Any]:
     """What the loop's controller says of its parameters, and the experiments to choose from."""
-    node = scanner.report.snapshot.status(name).node
+    node = loop.status.node
     declared = {
         key: {
             "text": field.description,

@@ -1,4 +1,4 @@
-"""The documents of `service.status`, as the OpenAPI description shows them."""
+"""The documents of `service.view`, as the OpenAPI description shows them."""
 
 from typing import Any
 

@@ -1,27 +1,39 @@
 """The links and scanners that run a config, and their replacement by those of the next."""
 
 import asyncio
-from collections.abc import Callable, Collection, Coroutine, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 from loopwright.config import Config
 from loopwright.config.nodes import Nodes
 from loopwright.engine import Change, Engine
-from loopwright.errors import InputError, suggest
+from loopwright.errors import InputError, LoopwrightError, suggest
 from loopwright.scan import successions
 from loopwright.scan.handshakes import Identity, key_of
+from loopwright.service import deadline
 from loopwright.service.scan.scanner import Program, Scanner
 from loopwright.service.scan.slow_plugins import SlowPlugins
 from loopwright.service.store.plants import Plant, is_same
+from loopwright.service.supervisor import Supervisor
 from loopwright.ua.link import Link
 
-Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]
 Noun = Literal["loop", "block", "loop or block"]
 CONNECTING, PARTING = 1.0, 2.0
 """Seconds that a new link gets before its first scan, and that handing control back may take."""
+
+REQUESTS = 20
+"""A change of config waits for fewer than this many requests to a PLC, one after another."""
+
+
+class _Built(NamedTuple):
+    engine: Engine
+    programs: dict[str, Program]
+    swaps: list[tuple[list[str], Callable[[], None]]]
+    """For each area that goes on: its tasks, and what to call while none of them scans."""
 
 
 @dataclass(frozen=True)
@@ -56,13 +68,15 @@ class Runtime:
     now: Generation
     """What is running. Any thread may read it, once the first config is installed."""
 
-    def __init__(self, folder: Path, identity: Identity, shadow: bool, spawn: Spawn) -> None:
+    def __init__(
+        self, folder: Path, identity: Identity, shadow: bool, supervisor: Supervisor
+    ) -> None:
         self.folder, self.shadow = folder, shadow
         self.has_stopped = False
         self.one_at_a_time = asyncio.Lock()
         """Held by whatever changes loops or their stored settings."""
 
-        self._identity, self._spawn = identity, spawn
+        self._identity, self._supervisor = identity, supervisor
         self._slow_plugins = SlowPlugins()
         self._links: dict[str, Link] = {}
         self._scanners: dict[str, Scanner] = {}
@@ -70,8 +84,34 @@ class Runtime:
 
     async def install(self, config: Config, nodes: Nodes, plants: Mapping[str, Plant]) -> None:
         """Run `nodes` from now on. A task that was running keeps its schedule and its state."""
-        links = self._connect(config, nodes)
-        engine, programs, swaps = await asyncio.to_thread(self._build, config, nodes, links)
+        links, seconds = self._connect(config, nodes), deadline.for_nodes(len(nodes))
+        try:
+            step = "building the loops"
+            built = await deadline.within(seconds, step, self._build, config, nodes, links)
+        except Exception:
+            await self._cancel(set(links.values()) - set(self._links.values()))
+            raise
+
+        every_link = (*links.values(), *self._links.values())
+        seconds += REQUESTS * max((link.config.timeout for link in every_link), default=0.0)
+        try:
+            async with asyncio.timeout(seconds):
+                await self._change_over(config, nodes, plants, links, built)
+        except Exception as error:  # Some tasks may have the new config, and some the old.
+            self._supervisor.fail(error)
+            raise LoopwrightError(
+                f"the service is stopping, because changing to the config failed: {error!r}."
+            ) from None
+
+    async def _change_over(
+        self,
+        config: Config,
+        nodes: Nodes,
+        plants: Mapping[str, Plant],
+        links: dict[str, Link],
+        built: _Built,
+    ) -> None:
+        engine, programs, swaps = built
         await asyncio.gather(*(self._open(program, links) for program in programs.values()))
 
         # What is gone stops first, so that no tag has two writers.
@@ -80,38 +120,47 @@ class Runtime:
         await self._retire([old[name] for name in old.keys() - programs.keys()], guarded)
         retired = [old[name].program for name in old.keys() & programs.keys()]
 
-        moved = self._moved_without_sp(engine, nodes, plants) if swaps else []
+        moved = self._moved_without_sp(engine, nodes, plants) if swaps else {}
 
         async def swap(tasks: list[str], take_over: Callable[[], None]) -> None:
             async with AsyncExitStack() as paused:
                 for name in tasks:
                     await paused.enter_async_context(old[name].paused())
                 take_over()
-                for name in moved:
-                    engine.task_of(name).forget_set_point(name)
+                for name in tasks:
+                    engine.tasks[name].forget_set_points(moved.pop(name, ()))
 
         await asyncio.gather(*(swap(*each) for each in swaps))
+        for name, loops in moved.items():  # These tasks are new, and have not scanned yet.
+            engine.tasks[name].forget_set_points(loops)
         self._scanners = {
-            name: old.get(name) or Scanner(p, self._slow_plugins) for name, p in programs.items()
+            name: old.get(name) or Scanner(program, self._slow_plugins)
+            for name, program in programs.items()
         }
         self._slow_plugins.suit(min((task.period for task in engine.tasks.values()), default=0.0))
         for name in programs.keys() - old.keys():
-            self._running[self._scanners[name]] = self._spawn(self._scanners[name].run())
+            self._start(self._scanners[name])
         self.now = Generation(config, engine, links, self._scanners, plants)
         await asyncio.gather(*(program.close(guarded) for program in retired))
         await self._cancel(set(self._links.values()) - set(links.values()))
         self._links = links
 
-    async def apply(self, change: Change) -> Scanner:
-        """Give a change to the task of its node, and return that task's scanner."""
+    async def prepare(self, change: Change) -> Callable[[], Scanner]:
+        """What this returns gives the change to its node's task, and returns the task's scanner."""
         scanner = self.now.scanner_of(change.node.name, "loop or block")
         task, node = scanner.program.task, change.node
         if node.section.params == task.nodes[node.name].section.params:
-            task.apply(change)
+            take = task.prepare(change)
         else:  # the whole bank is built anew, which would hold up scans
-            (await asyncio.to_thread(task.prepare, change))()
-        scanner.program.watch.publish()
-        return scanner
+            seconds, step = deadline.for_nodes(len(task.nodes)), "taking the new parameters"
+            take = await deadline.within(seconds, step, task.prepare, change)
+
+        def apply() -> Scanner:
+            take()
+            scanner.program.watch.publish()
+            return scanner
+
+        return apply
 
     async def stop(self) -> None:
         """Hand control back to the PLCs, and then close their sessions."""
@@ -124,32 +173,37 @@ class Runtime:
 
     def _moved_without_sp(
         self, engine: Engine, nodes: Nodes, plants: Mapping[str, Plant]
-    ) -> list[str]:
-        """The loops that now control another plant, and have no set point of their own for it."""
-        before = self.now.plants
-        without_sp = (name for name in engine.loops if nodes[name].section.sp is None)
-        return [n for n in without_sp if n in before and not is_same(before[n], plants[n])]
+    ) -> dict[str, list[str]]:
+        """By task, the loops that now control another plant, and have no set point for it."""
+        before, moved = self.now.plants, defaultdict(list)
+        for name, task in engine.loops.items():
+            has_moved = name in before and not is_same(before[name], plants[name])
+            if has_moved and nodes[name].section.sp is None:
+                moved[task.name].append(name)
+        return moved
+
+    def _start(self, part: Link | Scanner) -> None:
+        self._running[part] = self._supervisor.spawn(part.run())
 
     def _connect(self, config: Config, nodes: Nodes) -> dict[str, Link]:
         used = {tag.plc for node in nodes.values() for tag in node.tags}
         links = {name: link for name, link in self._links.items() if name in used}
         for name, plc in config.plcs.items():
             if name in used and (name not in links or links[name].config != plc):
-                links[name] = link = Link(name, plc, self.folder)
-                self._running[link] = self._spawn(link.run())
+                links[name] = Link(name, plc, self.folder)
+                self._start(links[name])
         return links
 
-    def _build(
-        self, config: Config, nodes: Nodes, links: dict[str, Link]
-    ) -> tuple[Engine, dict[str, Program], list[tuple[list[str], Callable[[], None]]]]:
+    def _build(self, config: Config, nodes: Nodes, links: dict[str, Link]) -> _Built:
         engine = Engine(nodes, self.shadow, config.plcs)
         programs = {
             name: Program(task, config, links, self._identity, self.shadow)
             for name, task in engine.tasks.items()
         }
         if not self._scanners:
-            return engine, programs, []
-        return engine, programs, successions(engine, programs, self.now.engine, self._scanners)
+            return _Built(engine, programs, [])
+        swaps = successions(engine, programs, self.now.engine, self._scanners)
+        return _Built(engine, programs, swaps)
 
     async def _open(self, program: Program, every_link: dict[str, Link]) -> None:
         links = [every_link[name] for name in program.exchanges]

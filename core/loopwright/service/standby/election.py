@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ import structlog
 from loopwright.config.standby import StandbyConfig
 from loopwright.errors import LoopwrightError
 from loopwright.scan import Identity
+from loopwright.service.installer import Installer
 from loopwright.service.scan import Runtime
 from loopwright.service.standby.etcd import (
     Etcd,
@@ -49,6 +51,7 @@ class Election:
     def __init__(
         self,
         runtime: Runtime,
+        installer: Installer,
         store: StateStore,
         identity: Identity,
         config: StandbyConfig,
@@ -58,7 +61,7 @@ class Election:
         self._runtime, self._store = runtime, store
         self._identity, self._config = identity, config
         self._etcd = Etcd(config)
-        self._replica = Replica(runtime, store, self._etcd, config.prefix)
+        self._replica = Replica(runtime, installer, store, self._etcd, config.prefix)
         self._leader_key = f"{config.prefix}/shard-{shard}/leader"
         self._members = f"{config.prefix}/shard-{shard}/members"
         self._offset_key = f"{config.prefix}/offset"
@@ -105,6 +108,9 @@ class Election:
                 if self._clock() >= deadline:
                     return f"etcd did not store it for the standbys ({error})"
             await asyncio.sleep(POLL)
+
+    def replicate_soon(self, loops: Iterable[str]) -> None:
+        self._replica.offer(loops)
 
     async def switch_over(self) -> str:
         """Make way for a standby, writing until it has been elected. Returns its name."""

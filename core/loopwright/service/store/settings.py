@@ -32,6 +32,9 @@ class Setting(TypedDict):
     set_at: NotRequired[str]
     """It tells a new command from an old one of the same value."""
 
+    instead_of: NotRequired["Setting | None"]
+    """Only a set point that was taken from the PV has this: the one that is set aside, if any."""
+
 
 Settings = dict[str, Setting]
 """One loop's or block's, by key."""
@@ -64,6 +67,14 @@ def with_change(
     }
 
 
+def with_first_set_point(stored: Settings | None, sp: float, plant: Plant) -> Settings:
+    """With the set point that a loop took from its PV. One from another plant stays set aside."""
+    stored, now = stored or {}, datetime.now(UTC).isoformat()
+    taken = Setting(value=sp, configured=None, plant=plant, set_at=now)
+    taken["instead_of"] = _chosen(stored["sp"]) if "sp" in stored else None
+    return stored | {"sp": taken}
+
+
 def from_peer(theirs: Settings, ours: Settings, plant: Plant | None) -> Settings:
     """Another service's settings, as we store them. It may reach the same PLC by other urls.
 
@@ -89,7 +100,7 @@ def overlay(config: Config, stored: Mapping[str, Settings]) -> Overlay:
         result.warnings += restoring.warnings
         if restoring.kept != stored[name]:
             result.records[KIND, name] = restoring.kept or None
-        if restoring.foreign:
+        if set_aside(restoring.kept, result.plants[name]):
             result.set_aside.append(name)
     return result
 
@@ -104,11 +115,8 @@ def change_to(stored: Settings, configured: AnyNode, plant: Plant, running: AnyN
 
 def set_aside(stored: Settings, plant: Plant) -> dict[str, Any]:
     """The values that were set on another plant."""
-    return {
-        key: item["value"]
-        for key, item in stored.items()
-        if not is_same(item.get("plant", plant), plant)
-    }
+    chosen = {key: _chosen(item) for key, item in stored.items()}
+    return {key: item["value"] for key, item in chosen.items() if item and _is_foreign(item, plant)}
 
 
 def explain_set_aside(node: AnyNode, stored: Settings, plant: Plant) -> str:
@@ -125,6 +133,21 @@ def explain_set_aside(node: AnyNode, stored: Settings, plant: Plant) -> str:
         f"{name} has other tags or another PLC than when it was set, so its stored settings are "
         f"set aside. To take them back: loopwright set CONFIG {shlex.join([name, *words])}"
     )
+
+
+def _is_foreign(item: Setting, plant: Plant) -> bool:
+    return not is_same(item.get("plant", plant), plant)
+
+
+def _chosen(item: Setting) -> Setting | None:
+    """What a person set, as opposed to what was taken from the PV."""
+    return item.get("instead_of", item)
+
+
+def _without_foreign_pv(stored: Settings, plant: Plant) -> Settings:
+    """A set point that was taken from another plant's PV is not worth setting aside."""
+    own = {k: _chosen(item) if _is_foreign(item, plant) else item for k, item in stored.items()}
+    return {key: item for key, item in own.items() if item}
 
 
 def _within_range(loop: AnyNode, sp: float) -> float:
@@ -147,17 +170,18 @@ class _Restoring:
     """One node with its stored settings. What cannot be restored is logged."""
 
     def __init__(self, configured: AnyNode, stored: Settings, plant: Plant) -> None:
+        stored = _without_foreign_pv(stored, plant)
         self.node = configured
         self.kept = dict(stored)
         self.warnings: list[str] = []
         self._who = {"loop" if _is_loop(configured) else "block": configured.name}
 
         # Those of another plant stay as they are, in case the config points there again.
-        self.foreign = set_aside(stored, plant).keys()
-        for key in stored.keys() - self.foreign:
+        foreign = {key for key, item in stored.items() if _is_foreign(item, plant)}
+        for key in stored.keys() - foreign:
             self.kept[key] = {**stored[key], "plant": plant}
             self._yield_to_an_edit(key)
-        own = [key for key in self.kept if key not in self.foreign]
+        own = [key for key in self.kept if key not in foreign]
         if "sp" in own and _is_loop(configured):
             self._limit_set_point()
 
@@ -167,7 +191,7 @@ class _Restoring:
             self._apply([key])
         if tuning := [key for key in own if key not in operating]:
             self._apply(tuning)
-        if text := explain_set_aside(self.node, stored, plant):
+        if text := explain_set_aside(self.node, self.kept, plant):
             self._warn("stored settings are set aside", text)
 
     def _yield_to_an_edit(self, key: str) -> None:

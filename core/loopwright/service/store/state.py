@@ -55,8 +55,11 @@ class StateStore:
 
     def post(self, records: Records, *entries: Entry) -> "Future[str]":
         """Write in the background. The result is why it failed, or ""."""
-        merged = self._records | dict(records)
-        self._records = {key: value for key, value in merged.items() if value is not None}
+        for key, value in records.items():
+            if value is None:
+                self._records.pop(key, None)
+            else:
+                self._records[key] = value
         return self._worker.submit(self._write, dict(records), entries)
 
     async def flush(self) -> str:
@@ -141,7 +144,7 @@ class StateStore:
         """The file may be gone or be another, so the next write opens it anew, and writes all."""
         if self._database:
             self._database.close()
-        self._database, self._unwritten = None, self._records | self._unwritten
+        self._database, self._unwritten = None, self._records.copy() | self._unwritten
 
     def _write(self, records: Records, entries: tuple[Entry, ...]) -> str:
         self._unwritten |= records

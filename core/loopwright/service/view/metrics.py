@@ -1,4 +1,4 @@
-"""The service as a page for Prometheus (docs/metrics.md). It reads only published reports."""
+"""The service as a page for Prometheus (docs/metrics.md)."""
 
 import platform
 import zlib
@@ -15,19 +15,17 @@ from loopwright.monitor.block_metrics import BlockPage
 from loopwright.monitor.loop_metrics import LoopPage
 from loopwright.monitor.watch import BUCKETS, Histogram
 from loopwright.sdk.registry import installed
-from loopwright.service import logs
-from loopwright.service.service import Service
+from loopwright.service import alarms, logs
+from loopwright.service.view.service import ServiceView
 
 CHUNK = 128 * 1024
-SERVICE_ALARMS = ("store", "reload", "etcd", "scada")
-"""These have a series while they are clear too."""
 
 
-class Page(Collector):
+class MetricsPage(Collector):
     """The few series of the service go through prometheus-client; the many of its loops do not."""
 
-    def __init__(self, service: Service) -> None:
-        self._service, self._loops, self._blocks = service, LoopPage(), BlockPage()
+    def __init__(self, view: ServiceView) -> None:
+        self._view, self._loops, self._blocks = view, LoopPage(), BlockPage()
         self._build = {"version": version("loopwright"), "python": platform.python_version()}
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -35,8 +33,8 @@ class Page(Collector):
 
     def chunks(self, gzip: bool = False) -> Iterator[bytes]:
         """The page, of one scan of each task. Each chunk is quick to make."""
-        reports = [scanner.report for scanner in self._service.now.scanners.values()]
-        loops = self._loops.pieces(reports, self._service.health.assessments)
+        reports = self._view.reports()
+        loops = self._loops.pieces(reports, self._view.health.assessments)
         blocks = self._blocks.pieces(reports)
         chunks = _joined(chain([generate_latest(self._registry)], loops, blocks))
         return _gzipped(chunks) if gzip else chunks
@@ -45,38 +43,36 @@ class Page(Collector):
         yield from self._identity()
         yield from self._tasks()
         yield from self._plcs()
-        text, spent = "CPU time of loop health's worker process.", self._service.health.spent
+        text, spent = "CPU time of loop health's worker process.", self._view.health.spent
         yield CounterMetricFamily("loopwright_health_cpu_seconds_total", text, spent)
         text = "Lines of the log that nobody read in time."
         yield CounterMetricFamily("loopwright_log_lines_lost_total", text, logs.lines_lost())
 
     def _identity(self) -> Iterator[Metric]:
-        service, role = self._service, self._service.identity.role
-        shard = "" if service.now.config.shard is None else str(service.now.config.shard)
+        view, config = self._view, self._view.config
+        shard = "" if config.shard is None else str(config.shard)
         yield _info("build", "The versions that are running.", self._build)
         plugins = ({"package": name, "version": v} for name, v in installed().versions.items())
         yield _info("plugin", "Each package of plugins.", *plugins)
-        yield _info(
-            "config", "A hash of the running config.", {"digest": service.now.config.digest}
-        )
-        place = {"role": role, "shard": shard, "shadow": str(service.shadow).lower()}
+        yield _info("config", "A hash of the running config.", {"digest": config.digest})
+        place = {"role": view.role, "shard": shard, "shadow": str(view.shadow).lower()}
         yield _info("service", "This service's place in its site.", place)
-        alarms = dict.fromkeys(SERVICE_ALARMS, False) | dict.fromkeys(service.alarms, True)
+        active = {kind: kind in view.alarms for kind in alarms.KINDS}
         yield _each(
-            "alarm", "service_alarm", "1 while this alarm of the service is active.", alarms
+            "alarm", "service_alarm", "1 while this alarm of the service is active.", active
         )
 
     def _tasks(self) -> Iterator[Metric]:
-        scanners = self._service.now.scanners.items()
-        reports = [(name, scanner.report) for name, scanner in scanners]
+        tasks = self._view.tasks().items()
+        reports = [(name, task.report) for name, task in tasks]
         for name, text, values in (
-            ("scan_period_seconds", "The period.", {n: s.program.task.period for n, s in scanners}),
-            ("scan_stalled", "1 if scans have stopped.", {n: s.stalled for n, s in scanners}),
+            ("scan_period_seconds", "The period.", {n: task.period for n, task in tasks}),
+            ("scan_stalled", "1 if scans have stopped.", {n: task.is_stalled for n, task in tasks}),
             ("scans_total", "Scans done.", {n: r.scans for n, r in reports}),
             ("scan_overruns_total", "Scans skipped.", {n: r.overruns for n, r in reports}),
         ):
             yield _each("task", name, text, values)
-        wired = ({"task": name, "plc": plc} for name, s in scanners for plc in s.program.exchanges)
+        wired = ({"task": name, "plc": plc} for name, task in tasks for plc in task.plcs)
         yield _info("task", "Each PLC that a task uses.", *wired)
         durations = {name: report.duration for name, report in reports}
         yield _histograms("scan_duration_seconds", "From first read to last write.", durations)
@@ -84,7 +80,7 @@ class Page(Collector):
         yield _histograms("scan_lateness_seconds", "From due time to first read.", lateness)
 
     def _plcs(self) -> Iterator[Metric]:
-        states = {name: link.state for name, link in self._service.now.links.items()}
+        states = self._view.links()
         for key, name, text in (
             ("up", "plc_up", "1 while there is a session with the PLC."),
             ("round_trip", "plc_round_trip_seconds", "The time that the last request took."),

@@ -1,0 +1,97 @@
+"""One loop or block, as one scan left it."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from loopwright.engine import BlockStatus, Codes, LoopStatus, NodeStatus
+from loopwright.models import Array
+from loopwright.monitor.description import Description
+from loopwright.monitor.watch import Report
+from loopwright.sdk.command import plain
+from loopwright.service.scan import Program
+from loopwright.service.view.reasons import explained
+
+NUMBERS = ("out", "pv", "sp", "sp_target")
+_DESCRIBED = ("target_mode", "type", "period", "description", "unit", "out_unit")
+_RANGES = ("pv_range", "sp_range", "out_range")
+
+
+class Trend(NamedTuple):
+    """The scans that are still kept, oldest first."""
+
+    time: Array
+    """Seconds from the epoch."""
+
+    interval: Array
+    """Since the scan before, by the monotonic clock."""
+
+    numbers: Mapping[str, Array]
+    """A loop's `pv`, `sp` and `out`, or a block's outputs."""
+
+    mode: Codes
+
+
+class NodeView:
+    def __init__(self, name: str, report: Report, program: Program) -> None:
+        self.name = name
+        self._report, self._program = report, program
+        self._is_loop = name in report.snapshot.columns
+
+    @cached_property
+    def status(self) -> NodeStatus:
+        snapshot = self._report.snapshot
+        return snapshot.status(self.name) if self._is_loop else snapshot.block_status(self.name)
+
+    @property
+    def alarms(self) -> list[str]:
+        """The kinds that are active."""
+        report = self._report
+        if self._is_loop:
+            return report.alarms.kinds(report.snapshot.columns[self.name])
+        return report.block_alarms.kinds(report.snapshot.block_columns[self.name])
+
+    def document(self) -> dict[str, Any]:
+        """All of it, as the API gives it and `status` prints it."""
+        return self.numbers() | self.condition() | self.settings()
+
+    def numbers(self) -> dict[str, Any]:
+        if isinstance(status := self.status, BlockStatus):
+            return {"outputs": plain(status.outputs)}
+        return {key: plain(getattr(status, key)) for key in NUMBERS}
+
+    def condition(self) -> dict[str, Any]:
+        return {
+            "mode": self.status.mode,
+            "reason": explained(self.status, self._program),
+            "alarms": self.alarms,
+            "overridden_by": self.status.overridden_by,
+        }
+
+    def settings(self) -> dict[str, Any]:
+        """What only a command or a reload changes."""
+        status, node = self.status, self.status.node
+        params = {"params": plain(status.params)}
+        if isinstance(status, LoopStatus):
+            return params | Description.of(status.node).only(*_DESCRIBED, *_RANGES)
+        section = node.section
+        return params | {
+            "type": section.type,
+            "period": node.period,
+            "description": section.description,
+        }
+
+    def trend(self, since: float = -math.inf) -> Trend:
+        """A copy of the scans that are later than `since`."""
+        watch = self._program.watch
+        if watch.block_history and not self._is_loop:
+            return Trend(*watch.block_history.samples(self.name, since))
+        loop = watch.history.samples(self.name, since)
+        numbers = {"pv": loop.pv, "sp": loop.sp, "out": loop.out}
+        return Trend(loop.time, loop.interval, numbers, loop.mode)
+
+    @property
+    def trend_capacity(self) -> int:
+        """How many scans of a loop are kept."""
+        return self._program.watch.history.capacity
