@@ -14,7 +14,7 @@ from loopwright.monitor.node_series import MOST_PARAMS
 from tests.configs import loop
 from tests.monitor.watched import Watched, parsed
 
-BUDGET = 62  # as in docs/metrics.md
+BUDGET = 63  # as in docs/metrics.md
 ALL_KNOWN = Health("sticking valve", (), True, 12.0, 1.0, True, 2.0, 0.1, 0.0, 0.05, False)
 
 

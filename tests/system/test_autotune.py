@@ -3,11 +3,15 @@
 import json
 import signal
 import subprocess
+from contextlib import closing
 
+import numpy as np
+import pytest
 from pytest import approx
 
 from loopwright.design.tuning import verify
-from loopwright.service.autotune import run as autotune_run
+from loopwright.service.autotune import left_behind, record_file
+from loopwright.service.store import Database
 from tests.configs import loop, plant, tag
 from tests.needs import wait_for
 from tests.peers import Lag, node_opcua
@@ -32,9 +36,9 @@ def test_a_plant_in_node_opcua_is_tuned_accepted_and_rolled_back(rig, cli):
         rig.write(plc=plc, loop={name: loop(period=0.05, params=OLD, **wiring)})
         service = rig.service()
         service.wait(name, mode="auto")
-        records = service.state_dir / autotune_run.FOLDER
+        records = service.state_dir / record_file.FOLDER
         records.mkdir()
-        for number in range(autotune_run.MOST_RECORDS):
+        for number in range(record_file.MOST_RECORDS):
             (records / f"20000101T0000{number:02}Z-old.csv").touch()
 
         found = cli("autotune", rig.path, name, "--amplitude", 8, "--json").json
@@ -46,7 +50,7 @@ def test_a_plant_in_node_opcua_is_tuned_accepted_and_rolled_back(rig, cli):
         columns = "--input", "out", "--output", "pv"
         fit = cli("identify", found["record"], *columns, "--kind", "fopdt", "--json").json
         assert fit["gain"] == approx(0.8, rel=0.2)
-        assert len(list(records.iterdir())) == autotune_run.MOST_RECORDS
+        assert len(list(records.iterdir())) == record_file.MOST_RECORDS
 
         service.set(name, kp=0.4)
         assert "changed since the experiment" in cli("autotune", rig.path, name, "--accept").err
@@ -120,3 +124,83 @@ def test_loops_tuned_in_turn_all_keep_their_gains_if_one_fails(rig, cli):
     assert ran.code == 1 and "B was not tuned" in ran.err and "wrong direction" in ran.err
     assert "autotune accept" in json.dumps(service.log())
     assert all(service.loop(name)["params"].items() >= OLD.items() for name in "AB")
+
+
+@pytest.fixture
+def testing(rig):
+    """A soft PLC, and a service whose experiment has moved loop A from 50 to 55, in manual."""
+
+    def write(**keys):
+        own = loop(mode="manual", period=0.02, **keys)
+        rig.write(loop={"A": own}, plant={"A": plant("A", "exp(-100*s)/(s+1)")})
+
+    def reload(**keys):
+        write(**keys)
+        service.http.post("/api/reload").raise_for_status()
+
+    write()
+    plc, service = rig.plc(), rig.service()
+    service.wait("A", mode="manual")
+    service.http.post("/api/autotune/A", json={"time_limit": 900}).raise_for_status()
+    service.wait("A", mode="tuning", out=55)
+    return plc, service, reload
+
+
+@pytest.mark.parametrize("cause", ["command", "reload"])
+def test_new_tuning_ends_an_experiment_and_the_output_goes_back(testing, cause):
+    plc, service, reload = testing
+    reload(description="Reboiler", unit="K")
+    assert service.wait("A", description="Reboiler")["mode"] == "tuning"
+    assert state(service, "A")["state"] == "running"
+
+    if cause == "command":
+        service.set("A", kp=3)
+    else:
+        reload(params={"kp": 3, "ti": 1})
+    assert cause in reach(service, "A", "failed")["reason"]
+    service.wait("A", mode="manual", out=50, alarms=[])
+    assert plc.written("A.out")[-1] == 50
+    assert service.log("alarm raised") == []
+
+
+@pytest.mark.parametrize("cause", ["link", "kill", "reload"])
+def test_an_output_that_is_left_at_a_test_level_has_an_alarm(rig, testing, cause):
+    plc, service, reload = testing
+    if cause == "link":
+        plc.change(offline=True)
+        reach(service, "A", "failed")
+        plc.change(offline=False)
+    elif cause == "reload":
+        reload(out_slew=5)
+    else:
+        service.kill()
+        service = rig.service()
+    service.wait("A", mode="manual", out=55, alarms=["test_interrupted"])
+
+    service.http.post("/api/reload").raise_for_status()
+    assert service.set("A", kp=2)["alarms"] == ["test_interrupted"]
+    service.stop()
+    service = rig.service()
+    service.wait("A", mode="manual", out=55, alarms=["test_interrupted"])
+    assert service.set("A", out=55)["alarms"] == []
+
+
+def test_an_operator_who_takes_over_an_experiment_gets_no_alarm(rig, testing):
+    _, service, _ = testing
+    service.set("A", out=70)
+    reach(service, "A", "failed")
+    service.stop()
+    assert service.log("alarm raised") == []
+    with closing(Database(service.state_dir, 10)) as store:
+        assert left_behind.KIND not in {kind for kind, _ in store.records()}
+
+
+def test_a_crash_leaves_the_record_of_an_experiment(rig, testing):
+    _, service, _ = testing
+    folder = service.state_dir / record_file.FOLDER
+    wait_for(lambda: any(",55" in path.read_text() for path in folder.glob("*.csv")))
+    service.kill()
+    failed = state(rig.service(), "A")
+    time, _, _, out = np.loadtxt(failed["record"], delimiter=",", skiprows=1).T
+    assert (failed["state"], time[0], out[0], out[-1]) == ("failed", 0, 50, 55)
+    assert np.diff(time).min() > 0

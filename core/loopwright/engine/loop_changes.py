@@ -20,7 +20,7 @@ _TUNING_AND_TEXT = {"params", "description", "unit", "out_unit", "alarms", "dead
 
 class LoopStage(LoopScan):
     def apply(self, node: Loop, values: Mapping[str, Any], bank: Guard | None) -> None:
-        """Take an operator's command. It also ends any experiment on that loop."""
+        """Take an operator's command. One that sets what an experiment moves takes it away."""
         state, i = self.state, self.columns[node.name]
         old, self.nodes[i] = self.nodes[i], node
         if bank:
@@ -34,7 +34,9 @@ class LoopStage(LoopScan):
             if not node.section.sp_ramp:
                 state.sp[i] = sp
         self.law.memory.can_go_on[i] &= node.section.mode == old.section.mode
-        state.target[i], state.test[i] = Mode[node.section.mode.upper()], Test.NONE
+        state.target[i] = Mode[node.section.mode.upper()]
+        if "mode" in values or "out" in values or ("sp" in values and state.test[i] == Test.SP):
+            state.test[i] = Test.NONE
         self._reconsider()
 
     def drive(self, name: str, port: Literal["out", "sp"] | None, value: float) -> None:
@@ -103,9 +105,9 @@ class LoopStage(LoopScan):
 
     def _forget_plans(self, i: int, must_start: bool) -> None:
         """End what was under way in a loop that a reload has changed."""
-        self.state.test[i] = Test.NONE
         self.orders.give(i, None)
         if must_start:
+            self.state.test[i] = Test.NONE
             self.law.memory.must_start[i] = self.law.memory.is_cold[i] = True
             # One that a selector passes over may now have to wait elsewhere, or to take over.
             self.state.controlling[i] &= self.state.path[i] != Path.OVERRIDDEN

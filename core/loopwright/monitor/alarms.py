@@ -55,6 +55,7 @@ class Alarms:
             self._delay[:] = [loop.section.alarms.delay for loop in loops]
         self._delay[Kind.FEEDBACK_MISMATCH] = MISMATCH_AFTER
         self._delay[Kind.FOREIGN_OUTPUT] = 0.0  # it has a timer of its own
+        self._delay[Kind.TEST_INTERRUPTED] = 0.0
 
         self._stopwatch, self._foreign = Stopwatch.blank(*shape), ForeignTimer.blank(len(nodes))
         self._any_waiting = self._any_foreign = False
@@ -86,6 +87,13 @@ class Alarms:
             since = np.where(raised, wall_time, was.since)
             self.state = AlarmState(active, was.unacknowledged | raised, since)
 
+    def set_condition(self, kind: Kind, column: int, holds: bool) -> bool:
+        """For a kind that no scan can tell. Returns whether the next `observe` has news."""
+        is_news = bool(self._present[kind, column] != holds)
+        self._present[kind, column] = holds
+        self._any_waiting |= is_news
+        return is_news
+
     def acknowledge(self, column: int) -> None:
         unacknowledged = self.state.unacknowledged.copy()
         unacknowledged[:, column] = False
@@ -95,6 +103,7 @@ class Alarms:
         """Carry on from the alarms of an earlier config. Call it before the first `observe`."""
         for key, rows in vars(self.state).items():
             rows[:, mine] = getattr(old.state, key)[:, theirs]
+        self._present[Kind.TEST_INTERRUPTED, mine] = old._present[Kind.TEST_INTERRUPTED, theirs]
         self._stopwatch.adopt(old._stopwatch, mine, theirs)
         self._foreign.adopt(old._foreign, mine, theirs)
         self._any_waiting = True

@@ -21,6 +21,7 @@ class Kind(IntEnum):
     BAD_LAW = 7
     FOREIGN_OUTPUT = 8
     FEEDBACK_MISMATCH = 9
+    TEST_INTERRUPTED = 10  # No scan can tell, so the autotuner sets it.
 
 
 OF_BLOCKS = (Kind.WRITE_FAILED, Kind.BAD_INPUT, Kind.BAD_OUTPUT, Kind.BAD_LAW, Kind.FOREIGN_OUTPUT)

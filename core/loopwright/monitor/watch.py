@@ -11,6 +11,7 @@ from loopwright.config import Config
 from loopwright.engine import Snapshot, Task, common
 from loopwright.models import Array
 from loopwright.monitor.alarms import Alarms, AlarmState
+from loopwright.monitor.conditions import Kind
 from loopwright.monitor.history import BlockHistory, History
 from loopwright.monitor.totals import Totals
 
@@ -118,6 +119,10 @@ class Watch:
         snapshot = self._task.snapshot()
         self._observe_alarms(snapshot, 0.0, wall_time)
         self.publish(snapshot)
+
+    def set_alarm(self, kind: Kind, loop: str, is_on: bool) -> bool:
+        """Returns whether a `refresh` has news to show."""
+        return self.alarms.set_condition(kind, self._task.columns[loop], is_on)
 
     def acknowledge(self, name: str) -> None:
         """Acknowledge the alarms of a loop or a block."""

@@ -1,7 +1,7 @@
 """Changes to loops and blocks. Every one from outside is validated, stored and audited here."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
 from typing import Any, Protocol
 
@@ -40,6 +40,8 @@ class Commands:
 
     def __init__(self, runtime: Runtime, store: StateStore, election: Leadership | None) -> None:
         self._runtime, self._store, self._election = runtime, store, election
+        self.listeners: list[Callable[[Change], None]] = []
+        """Called with each change that has been made. They must be quick and not raise."""
 
     async def set(self, name: str, values: Mapping[str, Any], who: str) -> None:
         """Change a loop or block. When this returns, the change is in effect and on disk."""
@@ -53,6 +55,8 @@ class Commands:
                 written = store.post_audit(entry, {(settings.KIND, name): stored})
                 # However the disk fares, an operator must be able to act, and at once.
                 scanner = apply()
+                for listener in self.listeners:
+                    listener(change)
         except LoopwrightError as error:
             await store.audit(Entry(who, "set", name, None, values, f"refused: {error}"))
             raise

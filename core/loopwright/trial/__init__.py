@@ -1,6 +1,6 @@
 """Supervises an experiment on one loop: waits for rest, keeps it in bounds, gives the loop back."""
 
 from loopwright.trial.plan import TrialRequest
-from loopwright.trial.trial import COLUMNS, Trial
+from loopwright.trial.trial import COLUMNS, RELOADED, Trial
 
-__all__ = ["COLUMNS", "Trial", "TrialRequest"]
+__all__ = ["COLUMNS", "RELOADED", "Trial", "TrialRequest"]

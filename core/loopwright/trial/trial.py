@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +18,8 @@ from loopwright.trial.steady_start import Rest, SteadyStart
 
 COLUMNS = ("time", "pv", "sp", "out")
 _UNDRIVEN = (Reason.MANUAL, Reason.AUTO, Reason.CASCADE)
+RELOADED, _COMMANDED = "a reload changed the loop.", "an operator's command ended it."
+_TEXTS = ("description", "unit", "out_unit")
 
 
 class Trial:
@@ -42,9 +45,11 @@ class Trial:
             return
         self._began = time if self._began is None else self._began
         self.elapsed = time - self._began
-        dropped = self._home is not None and status.reason in _UNDRIVEN
-        if status.node is not self._node or (dropped and self.phase != "returning"):
-            self.abandon("an operator's command ended it.", status)
+        if self._home is not None and not self._is_driving:
+            self.abandon(_COMMANDED, status)
+        elif status.node is not self._node:
+            self._node = status.node
+            self.end(_COMMANDED)
         elif self.phase == "returning":
             self._return(status)
         else:
@@ -61,7 +66,7 @@ class Trial:
         """Bring the output back to where it was, and then give up the loop."""
         if self.phase in ("waiting", "running"):
             self.failure, self.phase = failure, "returning"
-            if self._task.nodes[self._node.name] is self._node:  # no command has come since
+            if self._is_driving:
                 self._drive(self._home)
 
     def abandon(self, failure: str, status: LoopStatus | None = None) -> None:
@@ -70,13 +75,20 @@ class Trial:
             self.failure = failure
         self._release(status)
 
-    def carry_on(self, task: Task) -> bool:
-        """Go on in the task of a reloaded config, if the loop is unchanged there."""
-        node = task.nodes.get(self._node.name)
-        if unchanged := node is not None and node == self._node:
-            self._node = task.nodes[self._node.name]
-        self._task = task
-        return unchanged
+    def carry_on(self, task: Task) -> None:
+        """Go on in the task of a reloaded config. It ends if more than the loop's texts differ."""
+        old, self._task = self._node, task
+        if old.name not in task.columns or (self._home is not None and not self._is_driving):
+            self.abandon(RELOADED)
+            return
+        self._node = new = task.nodes[old.name]
+        old_texts = {key: getattr(old.section, key) for key in _TEXTS}
+        if replace(new, section=new.section.model_copy(update=old_texts)) != old:
+            self.end(RELOADED)
+
+    @property
+    def _is_driving(self) -> bool:
+        return self._task.is_driven(self._node.name)
 
     @property
     def rows(self) -> Array:

@@ -4,12 +4,14 @@ import asyncio
 import importlib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any, Literal
 
 from loopwright.config.nodes import Loop
 from loopwright.design.autotune.request import AutotuneRequest, Subject
 from loopwright.errors import LoopwrightError
 from loopwright.sdk.command import plain
+from loopwright.service.autotune.left_behind import LeftBehind
 from loopwright.service.autotune.run import Run
 from loopwright.service.commands import Commands
 from loopwright.service.scan import Runtime
@@ -60,14 +62,17 @@ class Autotuner:
         self._runs: dict[str, tuple[Run, asyncio.Task[None]]] = {}
         self._checking: dict[str, bool] = {}  # false once it is aborted
         self._computing = asyncio.Lock()
+        self._left_behind = LeftBehind(runtime, store, supervisor)
+        commands.listeners.append(self._left_behind.note_command)
 
     async def recover(self) -> None:
         """Put on record each experiment that the last service did not live to finish."""
+        self._left_behind.recover()
         for name in self._store.of_kind(KIND):
             if (was := self._stored(name)).state == "running":
-                await self._fail(
-                    name, "service", f"a restart of the service ended it. {was.reason}"
-                )
+                reason = f"a restart of the service ended it. {was.reason}"
+                has_record = await asyncio.to_thread(Path(was.record or "").is_file)
+                await self._fail(name, "service", reason, record=was.record if has_record else None)
 
     def status(self, name: str) -> dict[str, Any]:
         running, loop, now = self._runs.get(name), self._loop(name), self._stored(name)
@@ -86,6 +91,7 @@ class Autotuner:
                 "reason": trial.failure or _DOING[trial.phase],
                 "progress": 0.9 if fitting else 0.9 * progress,
                 "elapsed": trial.elapsed,
+                "record": None,  # The stored path is for after a crash.
             }
         return document
 
@@ -105,11 +111,13 @@ class Autotuner:
             reason=f"Before it, the output was {out.out:.6g}.",
             experiment=asked.experiment,
             limits=plan.limits,
+            record=str(run.file.path),
             basis=_basis(plan.loop),
             rollback=self._stored(name).rollback,
         )
         told = {key: value for key, value in asked.model_dump().items() if value} | plan.limits
         # It is on disk before anything moves, and under way before anyone can ask again.
+        self._left_behind.before_test(out)
         noted = self._spawn(self._keep(name, stored, Entry(who, KIND, name, None, told)))
         self._runs[name] = run, self._spawn(self._conduct(name, run, asked, who, noted))
         await noted
@@ -170,11 +178,12 @@ class Autotuner:
     async def _conduct(
         self, name: str, run: Run, asked: AutotuneRequest, who: str, noted: "asyncio.Task[None]"
     ) -> None:
-        trial, known = run.trial, dict[str, Any]()
+        trial, known = run.trial, dict[str, Any](record=None)
         try:
             await asyncio.shield(noted)
             await run.experiment()
-            known = {"elapsed": trial.elapsed, "record": await asyncio.to_thread(run.save)}
+            self._left_behind.after_test(name)
+            known = {"elapsed": trial.elapsed, "record": await run.save()}
             if trial.failure:
                 raise LoopwrightError(trial.failure)
             record = await asyncio.to_thread(trial.record)

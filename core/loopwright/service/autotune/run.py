@@ -1,21 +1,14 @@
 """One experiment in the running service, from its first scan to its record on disk."""
 
 import asyncio
-import re
 from contextlib import suppress
-from datetime import UTC, datetime
-from pathlib import Path
-
-import structlog
 
 from loopwright.monitor.watch import Report
 from loopwright.scan import TICKS
+from loopwright.service.autotune.record_file import RecordFile
 from loopwright.service.scan import Runtime
-from loopwright.trial import COLUMNS, Trial, TrialRequest
+from loopwright.trial import RELOADED, Trial, TrialRequest
 
-log = structlog.get_logger()
-FOLDER, MOST_RECORDS = "autotune", 50
-_RELOADED = "a reload changed the loop."
 _LOOK_AGAIN = 0.5  # seconds
 
 
@@ -27,6 +20,7 @@ class Run:
         self._scanner = runtime.now.scanner_of(loop)
         self._task = self._scanner.program.task
         self.trial = Trial(self._task, loop, asked)
+        self.file = RecordFile(runtime.folder, loop)
         self._over = asyncio.Event()
 
     async def experiment(self) -> None:
@@ -38,39 +32,23 @@ class Run:
                     async with asyncio.timeout(_LOOK_AGAIN):
                         await self._over.wait()
                 if self._scanner not in self._runtime.now.scanners.values():
-                    self.trial.abandon(_RELOADED)
+                    self.trial.abandon(RELOADED)
+                if self.trial.phase == "running":  # Until then, the first rows may yet be dropped.
+                    await self.save()
         finally:
             self._scanner.listeners.remove(self._after_scan)
             self.trial.abandon("the service stopped.")
 
+    async def save(self) -> str | None:
+        """Bring the record on disk up to date, and give its path if that worked."""
+        await asyncio.to_thread(self.file.extend_to, self.trial.rows)
+        return str(self.file.path) if self.file.is_whole else None
+
     def _after_scan(self, report: Report) -> None:
         if (task := self._scanner.program.task) is not self._task:
             self._task = task
-            if not self.trial.carry_on(task):
-                self.trial.abandon(_RELOADED)
+            self.trial.carry_on(task)
         if self.trial.phase != "over":
             self.trial.observe(report.snapshot.status(self._loop), self._scanner.read_at / TICKS)
         if self.trial.phase == "over":
             self._over.set()
-
-    def save(self) -> str | None:
-        """Write the record, drop the oldest ones, and give the path. Not for the scan's thread."""
-        from loopwright.records import write_csv
-
-        folder = self._runtime.folder / FOLDER
-        name = re.sub(r"[^A-Za-z0-9_-]+", "_", self._loop)[:60]
-        path = folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}Z-{name}.csv"
-        try:
-            folder.mkdir(exist_ok=True)
-            write_csv(path, COLUMNS, self.trial.rows)
-            for old in _records(folder)[:-MOST_RECORDS]:
-                old.unlink(missing_ok=True)
-        except OSError as error:
-            log.error("cannot write", file=str(path), reason=error.strerror)
-            return None
-        return str(path.absolute())
-
-
-def _records(folder: Path) -> list[Path]:
-    """Oldest first. A file that someone has renamed is theirs, and is left alone."""
-    return sorted(folder.glob("[0-9]*T*Z-*.csv"))

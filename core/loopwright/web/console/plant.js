@@ -24,6 +24,7 @@ const ALARMS = {
   bad_law: ["fault", () => "The calculation failed, or gave no finite output"],
   foreign_output: ["warning", () => "The PLC or another writer is changing the output"],
   feedback_mismatch: ["warning", () => "The feedback does not match the output"],
+  test_interrupted: ["alarm", () => "An autotune was cut off, and the output was not put back"],
 };
 const alarmOf = (kind) => ALARMS[kind] ?? ["warning", () => kind];
 export const CONTROLLING = ["auto", "cascade"];
