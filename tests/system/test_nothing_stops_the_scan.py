@@ -5,12 +5,16 @@ import os
 import signal
 import sqlite3
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
 
 import httpx
 import pytest
 
+from loopwright.service.commands import LONGEST_QUEUE
 from tests.configs import loop, plant
 from tests.needs import wait_for
 from tests.system.rig import LOOPWRIGHT, ServiceProcess
@@ -148,3 +152,19 @@ def test_a_plugin_that_hangs_is_named_and_ends_the_process(with_a_plugin):
     (told,) = service.log("the service hung")
     assert told["plugin"] == "hanging"
     assert "hanging.py" in told["exception"]
+
+
+def test_a_command_that_waited_for_a_suspended_service_is_refused(site):
+    plc, service = site.plc(), site.service()
+    service.wait("A", mode="auto")
+    service.process.send_signal(signal.SIGSTOP)
+    with closing(HTTPConnection(urlsplit(service.url).netloc, timeout=60)) as connection:
+        headers = {"Authorization": f"Bearer {service.token}", "Content-Type": "application/json"}
+        connection.request("PATCH", "/api/loops/A", '{"mode": "manual", "out": 7}', headers)
+        time.sleep(LONGEST_QUEUE + 0.1)
+        service.process.send_signal(signal.SIGCONT)
+        reply = connection.getresponse()
+        assert (reply.status, b"nothing was changed" in reply.read()) == (409, True)
+    service.wait("A", mode="auto")
+    assert 7 not in plc.written("A.out")
+    assert service.set("A", mode="manual", out=7)["target_mode"] == "manual"

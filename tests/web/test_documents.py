@@ -2,6 +2,7 @@ import asyncio
 import base64
 import csv
 import io
+import threading
 from itertools import pairwise
 from urllib.parse import quote
 
@@ -124,3 +125,26 @@ async def test_a_trend_is_the_same_in_any_number_of_pieces(tmp_path, monkeypatch
             monkeypatch.setattr(records_api, "_ROWS_IN_A_PIECE", 3)
             assert (await site.client().get("/api/trend/A")).text == whole
         assert whole.count("\n") > 10
+
+
+async def test_forty_downloads_take_no_thread_from_the_scan(tmp_path, monkeypatch):
+    threads, csv_text = set(), records_api.csv_text
+
+    def noting_its_thread(rows):
+        threads.add(threading.get_ident())
+        return csv_text(rows)
+
+    monkeypatch.setattr(records_api, "csv_text", noting_its_thread)
+    async with running(tmp_path) as site:
+        replies = await asyncio.gather(*(site.client().get("/api/trend/A") for _ in range(40)))
+    assert all(reply.text.startswith("time,A.pv") for reply in replies)
+    assert threads == {threading.get_ident()}
+
+
+async def test_a_malformed_command_is_audited_as_it_was_sent(tmp_path):
+    async with running(tmp_path) as site:
+        operator, headers = site.client("operator"), {"Content-Type": "application/json"}
+        for body in ('{"params": 5}', '{"sp": NaN}'):
+            reply = await operator.patch("/api/loops/A", content=body, headers=headers)
+            assert reply.status_code == 400
+        assert [entry.new for entry in await site.trail()] == [{"params": 5}, {"sp": "nan"}]

@@ -36,4 +36,6 @@ def audit(
 def _words(value: Any) -> str:
     if isinstance(value, dict):
         return " ".join(f"{key}={_words(item) or 'none'}" for key, item in value.items())
-    return f"{value:.6g}" if isinstance(value, float) else "" if value is None else str(value)
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "" if value is None else str(value).replace("\n", "\\n")  # or it could pass for a row

@@ -47,6 +47,10 @@ class Client:
             with httpx.Client(verify=self._trust(), timeout=timeout, trust_env=False) as http:
                 reply = http.request(method, url, content=content, headers=self._headers)
             document = reply.json()
+        except httpx.ReadTimeout:
+            raise LoopwrightError(
+                f"the service at {self._url} gave no reply in {timeout:g} s. See its log."
+            ) from None
         except (httpx.HTTPError, ValueError) as error:
             raise LoopwrightError(
                 f"no service answers at {self._url} ({error}). "

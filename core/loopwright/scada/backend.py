@@ -88,8 +88,10 @@ class ServiceBackend:
             self._callers.append(caller)
         return self._callers.index(caller)
 
-    async def command(self, ticket: int, loop: str, values: dict[str, Any]) -> Outcome:
-        work = self._access.command(self._callers[ticket], loop, values)
+    async def command(
+        self, ticket: int, loop: str, values: dict[str, Any], sent_at: float
+    ) -> Outcome:
+        work = self._access.command(self._callers[ticket], loop, values, sent_at)
         return await self._outcome(work, loop, lambda node: _could_ever_be(node, values))
 
     async def acknowledge(self, ticket: int, loop: str) -> Outcome:

@@ -96,7 +96,10 @@ class Backend(Protocol):
     async def sign_in(self, name: str, password: str, source: str) -> int | None:
         """The user's ticket."""
 
-    async def command(self, ticket: int, loop: str, values: dict[str, Any]) -> Outcome: ...
+    async def command(
+        self, ticket: int, loop: str, values: dict[str, Any], sent_at: float
+    ) -> Outcome:
+        """`sent_at` is by the monotonic clock, which processes share."""
 
     async def acknowledge(self, ticket: int, loop: str) -> Outcome: ...
 

@@ -1,6 +1,7 @@
 """A Write as commands. Nothing is stored here, so a refused value is never seen by anyone."""
 
 import asyncio
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -42,7 +43,7 @@ async def carry_out(
         value = _meant(item.Value.Value, member)
         async with turns[loop]:
             if member.key != ACKNOWLEDGED:
-                outcome = await backend.command(ticket, loop, {member.key: value})
+                outcome = await backend.command(ticket, loop, {member.key: value}, time.monotonic())
             else:
                 outcome = await backend.acknowledge(ticket, loop) if value else Outcome.BAD_VALUE
         return int(_STATUS[outcome])

@@ -1,6 +1,7 @@
 """Changes to loops and blocks. Every one from outside is validated, stored and audited here."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
 from typing import Any, Protocol
@@ -15,7 +16,7 @@ LONGEST_REPLY = 2.0
 """Seconds for which a command's reply waits for the scan that carries it out."""
 
 LONGEST_QUEUE = 2.0
-"""Seconds for which a mode, set point or output waits its turn, before it is refused."""
+"""Seconds after it was sent at which a mode, set point or output is too late, and is refused."""
 
 
 class NotStoredError(LoopwrightError):
@@ -43,11 +44,16 @@ class Commands:
         self.listeners: list[Callable[[Change], None]] = []
         """Called with each change that has been made. They must be quick and not raise."""
 
-    async def set(self, name: str, values: Mapping[str, Any], who: str) -> None:
-        """Change a loop or block. When this returns, the change is in effect and on disk."""
+    async def set(
+        self, name: str, values: Mapping[str, Any], who: str, sent_at: float | None = None
+    ) -> None:
+        """Change a loop or block. When this returns, the change is in effect and on disk.
+
+        `sent_at` is by the monotonic clock, for a command that may have been held up on its way.
+        """
         store = self._store
         try:
-            async with self._turn(values):
+            async with self._turn(values, sent_at):
                 change, stored = self._plan(name, values)
                 apply = await self._runtime.prepare(change)
                 failure = await self._replicate(name, stored, who)
@@ -73,12 +79,18 @@ class Commands:
         await self._store.audit(Entry(who, "acknowledge", name))
 
     @asynccontextmanager
-    async def _turn(self, values: Mapping[str, Any]) -> AsyncIterator[None]:
-        """An operator's command does not wait long for a reload, since it would land too late."""
-        lock = self._runtime.one_at_a_time
-        is_operators = not values.keys().isdisjoint(OPERATING_KEYS)
+    async def _turn(self, values: Mapping[str, Any], sent_at: float | None) -> AsyncIterator[None]:
+        """An operator's command does not wait long, since it would land too late."""
+        lock, patience = self._runtime.one_at_a_time, None
+        if not values.keys().isdisjoint(OPERATING_KEYS):
+            age = 0.0 if sent_at is None else time.monotonic() - sent_at
+            if (patience := LONGEST_QUEUE - age) <= 0:
+                raise LoopwrightError(
+                    f"the service was held up, and this command is {age:.0f} s old, so nothing "
+                    "was changed. Give it again if it is still wanted."
+                )
         try:
-            async with asyncio.timeout(LONGEST_QUEUE if is_operators else None):
+            async with asyncio.timeout(patience):
                 await lock.acquire()
         except TimeoutError:
             raise LoopwrightError(

@@ -16,6 +16,7 @@ from loopwright.web import autotune_api, loops_api, metrics, records_api, sessio
 from loopwright.web.access import TheService, TheView, engineer
 from loopwright.web.console_api import add_console
 from loopwright.web.guard import Guard, refusal
+from loopwright.web.listener import Listener
 from loopwright.web.sessions import Sessions
 from loopwright.web.streaming import Turns
 
@@ -49,7 +50,7 @@ class SwitchedOver(BaseModel):
     leader: str
 
 
-def build_app(service: Service) -> FastAPI:
+def build_app(service: Service, listener: Listener | None = None) -> FastAPI:
     app = FastAPI(
         title="Loopwright",
         version=version("loopwright"),
@@ -58,6 +59,7 @@ def build_app(service: Service) -> FastAPI:
         responses={"4XX": {"model": Refusal, "description": "Refused"}},
     )
     app.state.service, app.state.sessions = service, Sessions()
+    app.state.listener = listener
     app.state.status = StatusText(service.view)
     app.state.metrics = MetricsPage(service.view)
     app.state.turns = Turns()

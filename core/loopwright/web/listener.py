@@ -1,6 +1,8 @@
 """The listening socket, which keeps the number of connections within a limit."""
 
 import socket
+import struct
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -8,6 +10,8 @@ from loopwright.config.service import Address
 from loopwright.service.port import take_port
 
 MOST_CONNECTIONS = 128
+_LAST_DATA = struct.Struct("52xI")
+"""In Linux's `struct tcp_info`: `tcpi_last_data_recv`, in milliseconds."""
 
 
 class Listener(socket.socket):
@@ -18,19 +22,31 @@ class Listener(socket.socket):
 
     def __init__(self, fileno: int) -> None:
         super().__init__(fileno=fileno)
-        self._accepted: list[tuple[str, socket.socket]] = []
+        self._accepted: dict[tuple[str, int], socket.socket] = {}
 
     def accept(self) -> tuple[socket.socket, Any]:
         connection, address = super().accept()
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._accepted = [pair for pair in self._accepted if pair[1].fileno() >= 0]
+        self._accepted = {peer: each for peer, each in self._accepted.items() if each.fileno() >= 0}
         if len(self._accepted) >= MOST_CONNECTIONS:
             hosts = [host for host, _ in self._accepted]
-            _, oldest = self._accepted.pop(hosts.index(max(set(hosts), key=hosts.count)))
+            busiest = max(set(hosts), key=hosts.count)
+            oldest = self._accepted.pop(list(self._accepted)[hosts.index(busiest)])
             with suppress(OSError):
                 oldest.shutdown(socket.SHUT_RDWR)
-        self._accepted.append((address[0], connection))
+        self._accepted[address[:2]] = connection
         return connection, address
+
+    def last_heard(self, client: tuple[str, int]) -> float:
+        """When this client's request reached the machine, by the monotonic clock.
+
+        The kernel takes requests even while the process is suspended, and only it can tell.
+        """
+        with suppress(KeyError, OSError, AttributeError):  # Only Linux has TCP_INFO.
+            connection = self._accepted[client]
+            info = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _LAST_DATA.size)
+            return time.monotonic() - float(_LAST_DATA.unpack(info)[0]) / 1000
+        return time.monotonic()
 
 
 def bind(address: Address) -> Listener:

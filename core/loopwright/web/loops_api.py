@@ -9,6 +9,7 @@ from loopwright.errors import InputError
 from loopwright.service.scan import Noun
 from loopwright.service.view import NodeView, ServiceView
 from loopwright.web.access import TheCaller, TheService, TheView, operator, viewer
+from loopwright.web.listener import Listener
 from loopwright.web.schemas import BlockDocument, LoopDocument, ServiceDocument
 from loopwright.web.streaming import TheTurns
 
@@ -37,6 +38,14 @@ TheNode = Annotated[NodeView, _named("loop or block")]
 _Values = Annotated[dict[str, Any], Body()]
 
 
+async def _sent_at(request: Request) -> float | None:
+    listener: Listener | None = request.app.state.listener
+    return listener.last_heard(request.client) if listener and request.client else None
+
+
+_SentAt = Annotated[float | None, Depends(_sent_at)]
+
+
 @router.get("/loops", dependencies=[Depends(viewer)], response_model=ServiceDocument)
 async def list_loops(request: Request, turns: TheTurns) -> Response:
     """Every loop, block and PLC."""
@@ -52,11 +61,11 @@ async def read_loop(loop: TheLoop) -> Response:
 
 @router.patch("/loops/{name:path}", dependencies=[Depends(viewer)], response_model=LoopDocument)
 async def change_loop(
-    name: str, values: _Values, caller: TheCaller, service: TheService
+    name: str, values: _Values, caller: TheCaller, service: TheService, sent_at: _SentAt
 ) -> Response:
     """Set any of `mode`, `sp`, `out` and `params`: all of them, or none."""
     _node(service.view, name, "loop")
-    await service.access.command(caller, name, values)
+    await service.access.command(caller, name, values, sent_at)
     return JSONResponse(_node(service.view, name, "loop").document())
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import socket
 import threading
 from collections.abc import AsyncIterator
 from concurrent.futures import Future
@@ -14,17 +13,18 @@ import uvicorn
 from loopwright.config.service import Address
 from loopwright.service import folder
 from loopwright.service.service import Service
+from loopwright.web.listener import Listener
 
 log = structlog.get_logger()
 
 
 @asynccontextmanager
-async def serving(service: Service, listener: socket.socket) -> AsyncIterator[str]:
+async def serving(service: Service, listener: Listener) -> AsyncIterator[str]:
     """Answer on the socket, and yield the URL by which this machine reaches it."""
     host, port = listener.getsockname()[:2]
     address = Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
     url = f"{service.settings.scheme}://{address}"
-    server = await asyncio.to_thread(_server, service)
+    server = await asyncio.to_thread(_server, service, listener)
     thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
     thread.start()
     folder.write(service.folder, folder.ADDRESS, url)
@@ -50,12 +50,12 @@ class _Server(uvicorn.Server):
             await asyncio.wait([ended], timeout=1)
 
 
-def _server(service: Service) -> _Server:
+def _server(service: Service, listener: Listener) -> _Server:
     # Loading FastAPI takes a while, and control does not wait for it.
     from loopwright.web.api import build_app
 
     config = uvicorn.Config(
-        build_app(service),
+        build_app(service, listener),
         loop="asyncio",  # other loops would pass the listener's limit by
         ws="none",
         lifespan="off",

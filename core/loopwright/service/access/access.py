@@ -12,7 +12,7 @@ from typing import Any
 
 from loopwright.config.users import ROLES, Role, UserConfig, hash_token, password_matches
 from loopwright.engine.changes import OPERATING_KEYS, flattened
-from loopwright.errors import LoopwrightError
+from loopwright.errors import InputError, LoopwrightError
 from loopwright.service.access.rate_limit import RateLimit
 from loopwright.service.commands import Commands
 from loopwright.service.scan import Runtime
@@ -56,7 +56,11 @@ LOCAL = "local"
 
 def role_needed(values: Mapping[str, Any]) -> Role:
     """The role that may make all of these changes to a loop."""
-    return "operator" if flattened(values).keys() <= set(OPERATING_KEYS) else "engineer"
+    try:
+        keys = flattened(values).keys()
+    except InputError:  # The command itself is refused, and that is audited.
+        return "operator"
+    return "operator" if keys <= set(OPERATING_KEYS) else "engineer"
 
 
 class Access:
@@ -146,11 +150,13 @@ class Access:
             await self._supervisor.call(self._store.audit(entry))
         raise error
 
-    async def command(self, caller: Caller, name: str, values: Mapping[str, Any]) -> None:
+    async def command(
+        self, caller: Caller, name: str, values: Mapping[str, Any], sent_at: float | None = None
+    ) -> None:
         """Change a loop or block, if the caller may. Every key of a block is a parameter."""
         needed = "engineer" if name in self._runtime.now.engine.blocks else role_needed(values)
         who = await self.require(caller, needed, "set", name, values)
-        await self._supervisor.call(self._commands.set(name, values, who))
+        await self._supervisor.call(self._commands.set(name, values, who, sent_at))
 
     async def acknowledge(self, caller: Caller, name: str) -> None:
         """Acknowledge the alarms of a loop or block, if the caller may."""

@@ -1,9 +1,11 @@
 """Keeps the service's records on disk, off the scan's thread, and goes on if the disk fails."""
 
 import asyncio
+import math
 import sqlite3
 import time
 from collections import deque
+from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -80,7 +82,7 @@ class StateStore:
 
     def post_audit(self, entry: Entry, records: Records | None = None) -> "Future[str]":
         """As `audit`, in the background."""
-        entry = replace(entry, old=plain(entry.old), new=plain(entry.new))
+        entry = replace(entry, old=plain(entry.old), new=_as_sent(entry.new))
         told = {key: value for key, value in vars(entry).items() if value and key != "time"}
         (log.info if entry.outcome == "done" else log.warning)(told.pop("action"), **told)
         return self.post(records or {}, entry)
@@ -177,3 +179,11 @@ class StateStore:
             log.error("store failed", reason=str(error))
         self._failure = f"cannot write {self._folder / FILE}: {error}"
         return self._failure
+
+
+def _as_sent(value: Any) -> Any:
+    """As `plain`, but a refused NaN is spelled out: as None it would read like a removal."""
+    if isinstance(value, Mapping):
+        return {key: _as_sent(item) for key, item in value.items()}
+    is_no_number = isinstance(value, float) and not math.isfinite(value)
+    return str(value) if is_no_number else plain(value)
