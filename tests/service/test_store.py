@@ -1,4 +1,5 @@
 import sqlite3
+import threading
 from contextlib import closing
 from pathlib import Path
 
@@ -76,3 +77,25 @@ def test_a_store_that_is_deleted_under_the_service_is_written_again_whole(tmp_pa
         assert store.post({}).result() == store.problem == ""
     with closing(StateStore(tmp_path, 100)) as store:
         assert store.of_kind("settings") == {"A": 1, "B": 2}
+
+
+def test_what_is_posted_while_the_disk_is_slow_goes_into_one_write(tmp_path, monkeypatch):
+    write, sizes, has_begun, may_end = Database.write, [], threading.Event(), threading.Event()
+
+    def slow(database, records, entries):
+        sizes.append(len(records))
+        has_begun.set()
+        may_end.wait(60)
+        write(database, records, entries)
+
+    monkeypatch.setattr(Database, "write", slow)
+    with closing(StateStore(tmp_path, 100)) as store:
+        store.post({("settings", "first"): 0})
+        has_begun.wait(60)
+        for n in range(50):
+            store.post({("settings", f"L{n % 10}"): n}, Entry("operator", "set", str(n)))
+        may_end.set()
+    assert sizes == [1, 10]
+    assert [entry.target for entry in read_audit(tmp_path, None, 100)] == list(map(str, range(50)))
+    with closing(StateStore(tmp_path, 100)) as store:
+        assert store.get("settings", "L9") == 49

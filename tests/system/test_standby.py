@@ -109,3 +109,28 @@ def test_a_loop_that_moves_to_another_shard_never_has_two_writers(rig):
     second.wait("A", mode="auto")
     assert list(first.status()["loops"]) == ["D"]
     assert plc.written("A.owner") == sorted(plc.written("A.owner"))
+
+
+def test_a_new_standby_takes_many_settings_at_once(rig):
+    names = [f"L{n}" for n in range(30)]
+    rig.write(
+        loop={name: loop(name, handshake="H") for name in names},
+        handshake={"H": handshake(timeout=120)},
+        standby={"etcd": Etcd(rig, members=1).urls},
+    )
+
+    def start(name):
+        return rig.service("--state-dir", rig.folder / name, state_dir=rig.folder / name)
+
+    rig.plc()
+    leader = start("a")
+    leader.wait("L0", mode="auto")
+    for name in names[:25]:
+        leader.set(name, kp=2, sp=61)
+
+    standby = start("b")
+    (told,) = wait_for(lambda: standby.log("replicate"))
+    assert told["new"] == {"loops and blocks": 25}
+    standby.wait("L0", sp=61)
+    taken = [(each["params"]["kp"], each["sp"]) for each in standby.status()["loops"].values()]
+    assert taken == 25 * [(2, 61)] + 5 * [(1, 50)]

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 from typing import Any, Protocol
 
@@ -31,9 +31,6 @@ class Leadership(Protocol):
 
     async def replicate(self, loop: str, stored: Any, who: str) -> str:
         """Store a command's settings for the standbys. Returns why that failed, or ""."""
-
-    def replicate_soon(self, loops: Iterable[str]) -> None:
-        """As `replicate`, in the background, for what is in our own store."""
 
 
 class Commands:

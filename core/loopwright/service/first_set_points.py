@@ -8,8 +8,6 @@ from collections import defaultdict
 
 from loopwright.config.nodes import Loop
 from loopwright.engine.changes import revised
-from loopwright.scan import Identity
-from loopwright.service.commands import Leadership
 from loopwright.service.scan import Runtime
 from loopwright.service.store import Entry, StateStore, settings
 
@@ -18,13 +16,10 @@ LOOK = 0.1
 
 
 class FirstSetPoints:
-    """It belongs to the scan's thread. A standby stores none: it is given the leader's."""
+    """It belongs to the scan's thread."""
 
-    def __init__(
-        self, runtime: Runtime, store: StateStore, identity: Identity, election: Leadership | None
-    ) -> None:
+    def __init__(self, runtime: Runtime, store: StateStore) -> None:
         self._runtime, self._store = runtime, store
-        self._identity, self._election = identity, election
         self._waiting: list[str] = []
         self._any_waiting = asyncio.Event()
 
@@ -36,9 +31,8 @@ class FirstSetPoints:
     async def run(self) -> None:
         """Run until cancelled."""
         while await self._any_waiting.wait():
-            if not self._identity.standby:
-                async with self._runtime.one_at_a_time:
-                    self._keep(self._newly_taken())
+            async with self._runtime.one_at_a_time:
+                self._keep(self._newly_taken())
             if not self._waiting:
                 self._any_waiting.clear()
             await asyncio.sleep(LOOK)
@@ -72,8 +66,6 @@ class FirstSetPoints:
             for name, sp in taken.items()
         }
         self._store.post_audit(Entry("service", "sp from pv", new=taken), records)
-        if self._election:
-            self._election.replicate_soon(taken)
 
 
 def _has_yet_to_store(loop: Loop) -> bool:

@@ -81,7 +81,7 @@ class Service:
     async def start(self) -> None:
         self.supervisor.spawn(self.store.retry())
         if not self._runtime.shadow:  # A PV of today is no set point for the day that we take over.
-            first = FirstSetPoints(self._runtime, self.store, self.identity, self.election)
+            first = FirstSetPoints(self._runtime, self.store)
             self._installer.listeners.append(first.note_new_config)
             self.supervisor.spawn(first.run())
         await self.reloader.start(self._first)

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -108,9 +107,6 @@ class Election:
                 if self._clock() >= deadline:
                     return f"etcd did not store it for the standbys ({error})"
             await asyncio.sleep(POLL)
-
-    def replicate_soon(self, loops: Iterable[str]) -> None:
-        self._replica.offer(loops)
 
     async def switch_over(self) -> str:
         """Make way for a standby, writing until it has been elected. Returns its name."""

@@ -1,6 +1,6 @@
 """Keeps the settings of one service and those in etcd alike."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -55,13 +55,9 @@ class Replica:
             self._unreplicated.add(loop)
             raise
 
-    def offer(self, loops: Iterable[str]) -> None:
-        """Have `catch_up` give etcd our settings of these."""
-        self._unreplicated.update(loops)
-
     def offer_all(self) -> None:
         """A new leader gives etcd what it lacks, as when a lone service gains a standby."""
-        self.offer(self._store.of_kind(settings.KIND).keys() - self._remote.keys())
+        self._unreplicated |= self._store.of_kind(settings.KIND).keys() - self._remote.keys()
 
     async def catch_up(self, when: Sequence[Json]) -> None:
         """As leader, store what could not be stored at the time."""

@@ -3,11 +3,12 @@
 import asyncio
 import math
 import sqlite3
+import threading
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -30,15 +31,39 @@ MOST_UNWRITTEN = 1000
 """Entries of the audit trail that wait in memory for the disk. Older ones are counted."""
 
 
+@dataclass
+class _Backlog:
+    """What is not on disk yet."""
+
+    records: dict[tuple[str, str], Any] = field(default_factory=dict)
+    entries: deque[Entry] = field(default_factory=lambda: deque(maxlen=MOST_UNWRITTEN))
+    entries_lost: int = 0
+
+    def add(self, records: Records, entries: Collection[Entry], lost: int = 0) -> None:
+        self.records |= records
+        self.entries_lost += lost + max(len(self.entries) + len(entries) - MOST_UNWRITTEN, 0)
+        self.entries += entries
+
+    def trail(self) -> list[Entry]:
+        """The entries, after one that counts those that are lost."""
+        if not self.entries_lost:
+            return list(self.entries)
+        why = "failed: the disk did not take them, so they are only in the log"
+        lost, until = {"entries": self.entries_lost}, self.entries[0].time
+        return [Entry("service", "entries lost", new=lost, outcome=why, time=until), *self.entries]
+
+
 class StateStore:
-    """What could not be written is tried again with the next write, and by `retry`."""
+    """All that is posted during one write goes into the next, so a slow disk builds no queue.
+
+    What could not be written is tried again with the next write, and by `retry`.
+    """
 
     def __init__(self, folder: Path, most_entries: int) -> None:
         self._folder, self._most_entries = folder, most_entries
         self._worker = ThreadPoolExecutor(1, "store")
-        self._unwritten: dict[tuple[str, str], Any] = {}
-        self._entries: deque[Entry] = deque(maxlen=MOST_UNWRITTEN)
-        self._entries_lost = 0
+        self._backlog, self._backlog_lock = _Backlog(), threading.Lock()
+        self._next_write: Future[str] | None = None
         self._database: Database | None = None
         self._records: dict[tuple[str, str], Any] = {}
         self._damage = self._failure = ""
@@ -57,12 +82,15 @@ class StateStore:
 
     def post(self, records: Records, *entries: Entry) -> "Future[str]":
         """Write in the background. The result is why it failed, or ""."""
-        for key, value in records.items():
-            if value is None:
-                self._records.pop(key, None)
-            else:
-                self._records[key] = value
-        return self._worker.submit(self._write, dict(records), entries)
+        with self._backlog_lock:
+            for key, value in records.items():
+                if value is None:
+                    self._records.pop(key, None)
+                else:
+                    self._records[key] = value
+            self._backlog.add(records, entries)
+            self._next_write = self._next_write or self._worker.submit(self._write)
+            return self._next_write
 
     async def flush(self) -> str:
         """Return "" once all that was posted is on disk, or else why it is not."""
@@ -146,33 +174,31 @@ class StateStore:
         """The file may be gone or be another, so the next write opens it anew, and writes all."""
         if self._database:
             self._database.close()
-        self._database, self._unwritten = None, self._records.copy() | self._unwritten
+        self._database = None
+        with self._backlog_lock:
+            self._backlog.records |= self._records
 
-    def _write(self, records: Records, entries: tuple[Entry, ...]) -> str:
-        self._unwritten |= records
-        self._entries_lost += max(len(self._entries) + len(entries) - MOST_UNWRITTEN, 0)
-        self._entries += entries
+    def _write(self) -> str:
+        with self._backlog_lock:
+            taken, self._backlog, self._next_write = self._backlog, _Backlog(), None
         try:
             self._database = self._database or Database(self._folder, self._most_entries)
-            self._database.write(self._unwritten, [*self._mark_of_loss(), *self._entries])
+            self._database.write(taken.records, taken.trail())
         except sqlite3.Error as error:
+            self._put_back(taken)
             if type(error) is sqlite3.DatabaseError:
                 self._set_aside(error)
             self._start_over()
             return self._fail(error)
         if self._failure:
             log.info("store works again")
-        self._unwritten, self._failure = {}, ""
-        self._entries.clear()
-        self._entries_lost = 0
+        self._failure = ""
         return ""
 
-    def _mark_of_loss(self) -> list[Entry]:
-        if not self._entries_lost:
-            return []
-        why = "failed: the disk did not take them, so they are only in the log"
-        lost, until = {"entries": self._entries_lost}, self._entries[0].time
-        return [Entry("service", "entries lost", new=lost, outcome=why, time=until)]
+    def _put_back(self, older: _Backlog) -> None:
+        with self._backlog_lock:
+            newer, self._backlog = self._backlog, older
+            older.add(newer.records, newer.entries, newer.entries_lost)
 
     def _fail(self, error: Exception) -> str:
         if not self._failure:
