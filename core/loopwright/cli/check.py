@@ -1,6 +1,6 @@
 """`loopwright check`."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -49,9 +49,12 @@ async def _try_tags(config: "Config") -> None:
     from loopwright.errors import LoopwrightError
     from loopwright.ua.link import probe
 
+    uses_of = defaultdict(list)
+    for use in config.uses:
+        uses_of[use.tag.plc].append(use)
     findings, unreachable = Findings(), []
     for name, plc in config.plcs.items():
-        uses = [use for use in config.uses if use.tag.plc == name]
+        uses = uses_of[name]
         reads = [use.tag for use in uses]
         writes = [use.tag for use in uses if use.written]
         try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
@@ -13,11 +14,17 @@ from loopwright.config.tags import Port, Signal, Tag
 from loopwright.models import Array
 from loopwright.sdk import Block, Inputs
 
+MOST_NAMED = 5
+"""Of the loops or blocks that are warned of for one master."""
+
 SWEEP_POINTS = 11
 """At which a master's range is tried on a block, in tenths."""
 
 Sweeps = dict[str, Array]
 """The values that each output of a block takes, by its name."""
+
+Limits = dict[str, list[Signal]]
+"""The measured inputs that each selector cannot do without, by its name."""
 
 
 def _out_of_reach(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
@@ -80,30 +87,43 @@ def _without_back(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[
 
 
 def _blocked_by_a_limit(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
+    in_the_way = _selectors_in_the_way(strategy)
     for master in masters:
         keys = [k for k in ("track_value", "on_fault") if getattr(master.section, k) is not None]
-        for selector in _blocks_below(master, strategy) if keys else ():
-            limits = _needed_limits(selector, strategy)
-            if limits and not _has_safe_values(selector, strategy):
-                yield (
-                    master.place / keys[0],
-                    f"cannot pass the selector {selector.name} without its limits "
-                    f"({', '.join(map(str, limits))}): the valve holds while they are bad. Give "
-                    "the selector, or the loop below it, an on_fault that is as safe and a short "
-                    "fault_after; or lower its params.needed, to go on without them.",
-                )
+        for name, limits in in_the_way[master.name].items() if keys else ():
+            yield (
+                master.place / keys[0],
+                f"cannot pass the selector {name} without its limits "
+                f"({', '.join(map(str, limits))}): the valve holds while they are bad. Give "
+                "the selector, or the loop below it, an on_fault that is as safe and a short "
+                "fault_after; or lower its params.needed, to go on without them.",
+            )
 
 
-def _blocks_below(node: AnyNode, strategy: Strategy) -> list[AnyNode]:
-    """Those that its command passes on the way to the next loops or tags."""
-    found: dict[str, AnyNode] = {}
-    to_visit = strategy.commanded_by(node)
-    while to_visit:
-        below = to_visit.pop()
-        if not isinstance(below.section, LoopConfig) and below.name not in found:
-            found[below.name] = below
-            to_visit += strategy.commanded_by(below)
-    return list(found.values())
+def _selectors_in_the_way(strategy: Strategy) -> dict[str, Limits]:
+    """For each node, the first few that can stop its command short of the next loops or tags."""
+    in_the_way: dict[str, Limits] = {}
+    # The nodes whose fault puts every valve below them at an on_fault.
+    safe: set[str] = set()
+
+    for node in sorted(strategy.nodes.values(), key=lambda node: -node.depth):
+        commanded = strategy.commanded_by(node)
+        is_loop = isinstance(node.section, LoopConfig)
+        if is_loop or node.written:
+            is_safe = node.section.on_fault is not None
+        else:
+            is_safe = all(below.name in safe for below in commanded)
+
+        found: Limits = {}
+        if is_safe:
+            safe.add(node.name)
+        elif limits := _needed_limits(node, strategy):
+            found[node.name] = limits
+        for below in reversed(commanded):
+            if not isinstance(below.section, LoopConfig):
+                found |= in_the_way[below.name]
+        in_the_way[node.name] = dict(islice(found.items(), MOST_NAMED))
+    return in_the_way
 
 
 def _needed_limits(block: AnyNode, strategy: Strategy) -> list[Signal]:
@@ -114,13 +134,6 @@ def _needed_limits(block: AnyNode, strategy: Strategy) -> list[Signal]:
     good = np.array([[signal not in limits] for signal in block.inputs])
     without_them = Inputs(np.zeros(good.shape), good, live=np.ones_like(good))
     return list(limits) if _ask(block, "quality", [without_them])[0, 0] == 0 else []
-
-
-def _has_safe_values(node: AnyNode, strategy: Strategy) -> bool:
-    """Whether its fault puts every valve below it at an on_fault."""
-    if isinstance(node.section, LoopConfig) or node.written:
-        return node.section.on_fault is not None
-    return all(_has_safe_values(below, strategy) for below in strategy.commanded_by(node))
 
 
 def _unheard(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:

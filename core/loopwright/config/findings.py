@@ -34,7 +34,7 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
 
     def error(self, place: Place, text: object) -> None:
-        self.errors.append(f"{place}: {text}")
+        self.errors.append(f"{place}: {text}".rstrip())
 
     def warn(self, place: Place, text: str) -> None:
         self.warnings.append(f"{place}: {text}")

@@ -1,19 +1,18 @@
 """Wiring that is valid, but cannot be safe, or cannot do what its author must have meant."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
-from loopwright.config.block_hazards import BLOCK_CHECKS
+from loopwright.config.block_hazards import BLOCK_CHECKS, MOST_NAMED
 from loopwright.config.findings import Findings, Place
 from loopwright.config.nodes import AnyNode, Nodes
 from loopwright.config.plc import PlcConfig, address
 from loopwright.config.sections import LoopConfig
-from loopwright.config.strategy import Inlet, Strategy
+from loopwright.config.starting import known_at_start
+from loopwright.config.strategy import Strategy
 from loopwright.config.tags import Port, Tag
 from loopwright.config.wiring import Use
 
-MOST_NAMED = 5
 _THIS_MACHINE = {"localhost", "127.0.0.1", "::1"}
 
 
@@ -66,14 +65,10 @@ def _by_way_of_a_tag(nodes: Nodes) -> Iterator[tuple[Place, str]]:
 
 
 def _unanswered(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:
-    readers = defaultdict(list)
-    for node in strategy.nodes.values():
-        for signal in dict.fromkeys(node.inputs):
-            readers[signal].append(node.name)
-    known = _known_at_start(strategy)
+    known = known_at_start(strategy)
     for master in masters:
         port, (low, high) = Port(master.name, "out"), master.section.out_range
-        names = ", ".join(readers[port][:MOST_NAMED])
+        names = ", ".join(strategy.readers(port)[:MOST_NAMED])
         if not strategy.sinks(port):
             yield (
                 master.place,
@@ -89,37 +84,6 @@ def _unanswered(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Pl
                 "master has started, which waits in the same way. Lead one of them to a tag, a "
                 "remote_sp, or a block with no other master.",
             )
-
-
-def _known_at_start(strategy: Strategy) -> set[Port]:
-    """The ports that get a value at a start. A block answers once its measurements are there."""
-    downward = sorted(strategy.nodes.values(), key=lambda node: node.depth)
-    known: set[Port] = set()
-    answering: set[Inlet] = set()
-
-    def is_answered(port: Port) -> bool:
-        sinks = strategy.sinks(port)
-        return not sinks or any(isinstance(sink, Tag) or sink in answering for sink in sinks)
-
-    def are_known(node: AnyNode, names: Iterable[str]) -> bool:
-        sources = dict(zip(node.ports.inputs, node.inputs, strict=True))
-        return all(sources[name] in known for name in names if isinstance(sources[name], Port))
-
-    found = -1
-    while found < (found := len(known) + len(answering)):
-        for node in reversed(downward):
-            paths = node.ports.paths
-            is_loop = isinstance(node.section, LoopConfig)
-            if is_loop or are_known(node, set(node.ports.inputs) - {start for start, _ in paths}):
-                open_ = (a for a, b in paths if is_loop or is_answered(Port(node.name, b)))
-                answering.update(Inlet(node.name, name) for name in open_)
-        for node in downward:
-            ports = [Port(node.name, name) for name in node.ports.outputs]
-            if isinstance(node.section, LoopConfig):
-                known.update(port for port in ports if port.name != "out" or is_answered(port))
-            elif are_known(node, node.ports.inputs):
-                known.update(ports)
-    return known
 
 
 def _too_narrow(masters: list[AnyNode], strategy: Strategy) -> Iterator[tuple[Place, str]]:

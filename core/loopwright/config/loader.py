@@ -22,11 +22,14 @@ from loopwright.config.soft_plc import SoftPlcConfig
 from loopwright.config.standby import StandbyConfig, require_handshakes
 from loopwright.config.users import UserConfig, check_name
 from loopwright.config.wiring import Handshakes, check_one_writer, uses, wire
-from loopwright.errors import InputError, suggest
+from loopwright.errors import InputError, limited_suggestions, suggest
 from loopwright.sdk import Block, Controller, Params, Ports
 from loopwright.sdk.registry import Kind, Registry, installed
 
 T = TypeVar("T")
+
+MOST_COMPARISONS = 50_000
+"""Of misspelt names with known ones, for one config. They take about a second."""
 
 # What takes the place of a wrong key, so that the rest of its section can still be checked.
 _ANY = (-1e299, 1e299)
@@ -37,15 +40,17 @@ _LOOP_STAND_INS |= {"pv_range": _ANY, "out_range": _ANY, "sp_range": _ANY}
 def load_config(path: Path | str, registry: Registry | None = None) -> Config:
     """Read a config file. An InputError lists every mistake in it."""
     loader = _Loader(registry or installed(), Place(str(path)), Path(path).parent)
-    loader.document.add_file(Path(path))
-    return loader.config()
+    with limited_suggestions(MOST_COMPARISONS):
+        loader.document.add_file(Path(path))
+        return loader.config()
 
 
 def parse_config(text: str, folder: Path | str = ".", registry: Registry | None = None) -> Config:
     """Read a config from text, with paths relative to `folder`."""
     loader = _Loader(registry or installed(), Place("config"), Path(folder))
-    loader.document.add(parse_toml(text, "config"), "config", Path(folder))
-    return loader.config()
+    with limited_suggestions(MOST_COMPARISONS):
+        loader.document.add(parse_toml(text, "config"), "config", Path(folder))
+        return loader.config()
 
 
 def load_service(path: Path) -> ServiceConfig:

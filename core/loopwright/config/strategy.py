@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from loopwright.config.nodes import AnyNode, Nodes
@@ -62,6 +63,18 @@ class Strategy:
         node = self.nodes[port.owner]
         tag = node.outputs[node.ports.outputs.index(port.name)]
         return [tag] if tag else self._consumers.get(port, [])[::-1]
+
+    def readers(self, port: Port) -> Sequence[str]:
+        """The loops and blocks that are wired to a port, for a command or a measurement."""
+        return self._readers.get(port, [])
+
+    @cached_property
+    def _readers(self) -> dict[Signal | None, list[str]]:
+        readers = defaultdict(list)
+        for node in self.nodes.values():
+            for signal in dict.fromkeys(node.inputs):
+                readers[signal].append(node.name)
+        return readers
 
     def commands_anything(self, node: AnyNode) -> bool:
         return any(self.sinks(Port(node.name, name)) for name in node.ports.outputs)

@@ -23,6 +23,9 @@ OVERDUE_SCANS, OVERDUE_SECONDS = 10, 10.0
 """A pending source is overdue after this many scans of its strategy's longest period, and these
 seconds. A start passes through a strategy in a few scans, and a PLC answers in a few seconds."""
 
+FEW_CONSUMERS = 32
+"""Ports with fewer consumers than this share a bank, whatever their numbers."""
+
 Bank = Sequence[AnyNode]
 
 
@@ -36,9 +39,7 @@ class Area:
         shadow: bool,
     ) -> None:
         """`nodes` are in the order of their depths."""
-        periods: dict[str, set[float]] = defaultdict(set)
-        for node in nodes:
-            periods[node.group].add(node.period)
+        periods = _periods_by_group(nodes)
         banks = _banks(nodes, periods, strategy)
         members: dict[float, list[Bank]] = defaultdict(list)
         for bank in banks:
@@ -56,11 +57,16 @@ class Area:
         sinks = [tag for own in outlets.values() for tag in own]
         self._wires = Wires(strategy, keys, [*sinks, *(i for i in inlets if i in strategy.inlets)])
 
-        self._stages = [_stage(bank, self._wires, max(periods[bank[0].group])) for bank in banks]
+        longest = {group: max(own) for group, own in periods.items()}
+        self._stages = [_stage(bank, self._wires, longest[bank[0].group]) for bank in banks]
+        routes: dict[float, list[Stage]] = defaultdict(list)
+        for stage in self._stages:
+            for period in periods[stage.nodes[0].group]:
+                routes[period].append(stage)
         tasks = {
             period: Task(
                 f"{name}/{period:.10g}s",
-                [stage for stage in self._stages if stage.period == period],
+                [stage for stage in routes[period] if stage.period == period],
                 reads[period],
                 outlets[period],
                 self._wires,
@@ -69,9 +75,8 @@ class Area:
             for period in members
         }
         for period, task in tasks.items():
-            route = [stage for stage in self._stages if period in periods[stage.nodes[0].group]]
-            others = {stage.period for stage in route} - {period}
-            task.join(route, [tasks[other] for other in sorted(others)])
+            others = {stage.period for stage in routes[period]} - {period}
+            task.join(routes[period], [tasks[other] for other in sorted(others)])
         self.tasks = {task.name: task for task in tasks.values()}
 
     def succession(self, old: Self) -> Callable[[], None]:
@@ -86,7 +91,8 @@ class Area:
         new_slots[signals[1]] = signals[0]
         kept = [(task, old.tasks[name]) for name, task in self.tasks.items() if name in old.tasks]
         tags = [task.outlets.shared(before.outlets) for task, before in kept]
-        shared = [list(stage.shared(old._stages)) for stage in self._stages]
+        places = {name: i for i, stage in enumerate(old._stages) for name in stage.columns}
+        shared = [list(stage.shared(old._stages, places)) for stage in self._stages]
 
         @np.errstate(all="ignore")
         def take_over() -> None:
@@ -103,8 +109,15 @@ class Area:
         return take_over
 
 
+def _periods_by_group(nodes: Sequence[AnyNode]) -> dict[str, frozenset[float]]:
+    periods = defaultdict(set)
+    for node in nodes:
+        periods[node.group].add(node.period)
+    return {group: frozenset(own) for group, own in periods.items()}
+
+
 def _banks(
-    nodes: Sequence[AnyNode], periods: Mapping[str, set[float]], strategy: Strategy
+    nodes: Sequence[AnyNode], periods: Mapping[str, frozenset[float]], strategy: Strategy
 ) -> list[Bank]:
     """Nodes share a bank only if the same scans pass through them, in turn and out of it."""
     banks = defaultdict(list)
@@ -112,9 +125,19 @@ def _banks(
         inlets = (Inlet(node.name, port) for port in node.ports.inputs)
         is_block = not isinstance(node.section, LoopConfig)
         carries = is_block and any(strategy.inlets.get(i) in strategy.controlled for i in inlets)
-        scans = node.period, frozenset(periods[node.group]), carries
-        banks[node.depth, node.kind, node.ports, scans].append(node)
+        scans = node.period, periods[node.group], carries
+        banks[node.depth, node.kind, node.ports, scans, _width_class(node, strategy)].append(node)
     return list(banks.values())
+
+
+def _width_class(node: AnyNode, strategy: Strategy) -> int:
+    """It rises by one as the number of a node's consumers doubles.
+
+    A bank keeps room at every port for as many consumers as its widest has. So one master of
+    thousands of loops must not share a bank with thousands of masters of one.
+    """
+    consumers = (len(strategy.sinks(Port(node.name, name))) for name in node.ports.outputs)
+    return (max(consumers, default=0) // FEW_CONSUMERS).bit_length()
 
 
 def _stage(bank: Bank, wires: Wires, longest_period: float) -> Stage:

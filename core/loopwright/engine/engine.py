@@ -22,9 +22,10 @@ class Engine:
         used: dict[str, set[str]] = defaultdict(set)
         for node in nodes.values():
             used[node.group].update(tag.plc for tag in node.tags)
+        area_of = {group: "+".join(sorted(names)) for group, names in used.items()}
         members = defaultdict(list)
         for node in sorted(nodes.values(), key=lambda node: node.depth):
-            members["+".join(sorted(used[node.group]))].append(node)
+            members[area_of[node.group]].append(node)
 
         strategy = Strategy(nodes)
         self.areas = {

@@ -1,14 +1,15 @@
 """What the stages of a scan share. A stage is one bank, with the runtime's work around it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from loopwright.config.nodes import AnyNode
 from loopwright.config.tags import Port
-from loopwright.engine.fields import State, common
+from loopwright.engine.fields import State
 from loopwright.engine.guard import Guard
 from loopwright.engine.state import NodeState
 from loopwright.engine.wires import Wires
@@ -93,16 +94,21 @@ class Stage(ABC):
             return None
         return Guard([node if other is old else other for other in self.nodes])
 
-    def shared(self, stages: Iterable["Stage"]) -> Iterator[Shared]:
-        """What we have in common with each of these stages."""
-        for old in stages:
+    def shared(self, stages: Sequence["Stage"], places: Mapping[str, int]) -> Iterator[Shared]:
+        """What we have in common with these stages. `places` says which of them has each node."""
+        names = defaultdict(list)
+        for name in self.columns:
+            if name in places:
+                names[places[name]].append(name)
+        for place in sorted(names):
+            old = stages[place]
             ours, other = self.nodes[0], old.nodes[0]
             if ours.kind is not other.kind or ours.ports != other.ports:
                 continue
-            mine, theirs = common(self.columns, old.columns)
-            if len(mine):
-                same = [self.nodes[i] == old.nodes[j] for i, j in zip(mine, theirs, strict=True)]
-                yield Shared(old, mine, theirs, np.array(same))
+            mine = np.array([self.columns[name] for name in names[place]], dtype=np.intp)
+            theirs = np.array([old.columns[name] for name in names[place]], dtype=np.intp)
+            same = [self.nodes[i] == old.nodes[j] for i, j in zip(mine, theirs, strict=True)]
+            yield Shared(old, mine, theirs, np.array(same))
 
     def adopt(self, shared: Sequence[Shared]) -> None:
         """Take over the state of the instances that stages of an earlier config also had."""

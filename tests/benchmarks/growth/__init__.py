@@ -1,0 +1,1 @@
+"""How the work of loading, checking and reloading grows with the size of a site."""
