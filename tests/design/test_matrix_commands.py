@@ -209,4 +209,5 @@ def test_the_config_has_the_tags_given_and_passes_check(cli, tmp_path):
     assert cli("check", path).code == 0
     loop = load_config(path).loops["loop1"]
     assert (str(loop.pv), str(loop.out)) == (tags[0], tags[3])
+    path.unlink()
     assert "2 times" in cli("tune", "--model", WOOD_BERRY, "--write-config", path, *flags[:2]).err

@@ -14,12 +14,14 @@ from loopwright.sdk.command import (
     JsonFlag,
     assignments,
     command,
+    plot_output,
     print_json,
     print_table,
     printable,
     save_figure,
     warn,
 )
+from loopwright.sdk.files import check_outputs
 
 if TYPE_CHECKING:
     from loopwright.design.tuning import Verified
@@ -79,6 +81,7 @@ def analyze(
     from loopwright.design import analysis
     from loopwright.design.model_file import read_model
 
+    check_outputs(plot_output(plot), inputs=[model])
     given, params = read_model(model), assignments(settings or ())
     plant, order = given.matrix, matrix.parse_pairing(pairing)
     if plant.shape == (1, 1):

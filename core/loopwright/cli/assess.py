@@ -13,12 +13,14 @@ from loopwright.records import ReadOptions, Table, read_table
 from loopwright.sdk.command import (
     JsonFlag,
     command,
+    plot_output,
     print_json,
     print_table,
     printable,
     save_figure,
     warn,
 )
+from loopwright.sdk.files import check_outputs
 from loopwright.sdk.reading import TimeFlag, reads_table
 
 if TYPE_CHECKING:
@@ -59,6 +61,7 @@ def assess(
     from loopwright.monitor import health as monitor
     from loopwright.monitor.health.record import evenly
 
+    check_outputs(plot_output(plot), inputs=[file, out_file])
     own = [name for name in (pv, None if out_file else out, sp) if name]
     table, seconds = _in_order(read_table(file, reading), own, time, reading)
     warnings = table.warnings

@@ -6,24 +6,24 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from loopwright.errors import InputError
 from loopwright.records import ReadOptions
 from loopwright.sdk.command import (
     JsonFlag,
     assignments,
     command,
+    plot_output,
     print_json,
     print_table,
     save_figure,
     warn,
 )
+from loopwright.sdk.files import check_outputs
 from loopwright.sdk.reading import TimeFlag, reads_table
 
 if TYPE_CHECKING:
     from loopwright.design.identification import Identification
     from loopwright.design.identification.figures import Figures
 
-_PLOT_FORMATS = (".png", ".svg", ".pdf")
 _MOMENT = "Seconds from the oldest row, or a time such as 2024-03-14T08:00."
 
 
@@ -60,10 +60,7 @@ def identify(
 
     from loopwright.design import identification
 
-    if plot and plot.suffix.lower() not in _PLOT_FORMATS:
-        raise InputError(f"--plot {plot}: the name must end in {' or '.join(_PLOT_FORMATS)}.")
-    if plot and not plot.parent.is_dir():
-        raise InputError(f"--plot {plot}: there is no folder {plot.parent}.")
+    check_outputs(plot_output(plot), inputs=[file])
     with Console(stderr=True).status("reading") as status:
         record = identification.load_record(
             file,

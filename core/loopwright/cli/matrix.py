@@ -8,6 +8,7 @@ import typer
 
 from loopwright.errors import InputError
 from loopwright.sdk.command import print_json, print_table, printable, save_figure, warn
+from loopwright.sdk.files import replacing
 
 if TYPE_CHECKING:
     from loopwright.design.multiloop import MatrixDesign
@@ -59,7 +60,8 @@ def show_design(
     if (pvs or outs) and not config:
         raise InputError("--pv and --out name the tags of a config. Add --write-config FILE.")
     if config:
-        config.write_text(config_text(design, pvs or (), outs or ()), encoding="utf-8")
+        with replacing(config) as draft:
+            draft.write_text(config_text(design, pvs or (), outs or ()), encoding="utf-8")
     if plot:
         from loopwright.design.multiloop.plots import design_figure
 

@@ -12,11 +12,14 @@ from loopwright.design.tuning import Comparison, Tuned, text, within
 from loopwright.design.tuning.plc_terms import EQUATIONS, Form, plc_terms
 from loopwright.errors import InputError
 from loopwright.sdk.command import print_json, print_table, printable, save_figure, warn
+from loopwright.sdk.files import replacing
 from loopwright.sdk.registry import installed
 from loopwright.sdk.tuning import TuningMethod
 
 _NOISY = 0.25  # of the output's span
 _PLOTTED = 4  # of a comparison's designs
+_REPORT_TITLE = b"<title>Tuning report: "
+_REPORT_HEAD = 1000  # bytes, within which the title stands
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,12 @@ def show_methods(only: str | None, as_json: bool) -> None:
             print(printable(_wrapped(line, "    ")))
 
 
+def is_report(path: Path) -> bool:
+    """Whether the file is a page that `--report` wrote."""
+    with path.open("rb") as file:
+        return _REPORT_TITLE in file.read(_REPORT_HEAD)
+
+
 def print_rows(title: str, rows: Sequence[text.Row]) -> None:
     if rows:
         print(printable(f"\n{title}"))
@@ -195,7 +204,8 @@ def _write_files(
     if showing.plot:
         save_figure(plots.figure(panels), showing.plot)
     if showing.report:
-        showing.report.write_text(report(results[0], panels, tables, ranking), encoding="utf-8")
+        with replacing(showing.report) as draft:
+            draft.write_text(report(results[0], panels, tables, ranking), encoding="utf-8")
 
 
 def _wrapped(line: str, indent: str = "") -> str:

@@ -11,6 +11,7 @@ from loopwright.cli.arguments import ConfigPath
 from loopwright.sdk.command import (
     JsonFlag,
     command,
+    plot_output,
     print_json,
     print_table,
     printable,
@@ -18,6 +19,7 @@ from loopwright.sdk.command import (
     save_figure,
     warn,
 )
+from loopwright.sdk.files import ForceFlag, Output, check_outputs
 
 MOST_EXPLAINED = 20
 
@@ -38,25 +40,23 @@ def simulate(
     csv: Annotated[Path | None, typer.Option(help="Write every scan to this file.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the loops in this file.")] = None,
     json: JsonFlag = False,
+    force: ForceFlag = False,
 ) -> None:
     """Run a config against its plants in virtual time."""
     from loopwright import simulation
     from loopwright.config import load_config
-    from loopwright.records import write_csv
     from loopwright.simulation import summary
+    from loopwright.simulation.trace_file import is_trace, write_trace
 
     config = load_config(path)
+    table = Output("--csv", csv, lambda existing: is_trace(existing, config))
+    check_outputs(table, plot_output(plot), inputs=[path], force=force)
     for text in summary.cautions(config):
         warn(text)
     with progress("Simulating", duration) as done:
         trace = simulation.simulate(config, duration, at or (), done)
     if csv:
-        header = [f"{name}.{key}" for name in config.loops for key in ("pv", "sp", "out", "mode")]
-        header += [
-            f"{name}.{p}" for name in config.blocks for p in config.nodes[name].ports.outputs
-        ]
-        columns = [trace.time.tolist(), *(trace[column].tolist() for column in header)]
-        write_csv(csv, ["time", *header], zip(*columns, strict=True))
+        write_trace(csv, trace, config)
     if plot:
         save_figure(summary.plot(trace, config), plot)
     figures = {name: summary.figures(trace, name, loop) for name, loop in config.loops.items()}

@@ -7,7 +7,8 @@ import typer
 
 from loopwright.errors import InputError, suggest
 from loopwright.sdk import Setup
-from loopwright.sdk.command import command, printable, save_figure
+from loopwright.sdk.command import command, plot_output, printable, save_figure
+from loopwright.sdk.files import check_outputs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +30,7 @@ def surface(
 
     from loopwright.config import load_config
 
+    check_outputs(plot_output(plot), inputs=[config])
     site = load_config(config)
     if loop not in site.loops:
         raise InputError(f"{config} has no loop {loop}. {suggest(loop, site.loops)}")

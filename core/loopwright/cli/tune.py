@@ -13,7 +13,8 @@ from loopwright.design.model_file import GivenModel, read_model
 from loopwright.design.tuning.plc_terms import Form
 from loopwright.errors import InputError
 from loopwright.records import ReadOptions
-from loopwright.sdk.command import JsonFlag, assignments, command, progress
+from loopwright.sdk.command import JsonFlag, assignments, command, plot_output, progress
+from loopwright.sdk.files import ForceFlag, Output, check_outputs
 from loopwright.sdk.identification import Record
 from loopwright.sdk.reading import reads_table
 from loopwright.sdk.tuning import Structure
@@ -86,11 +87,19 @@ def tune(
     pv: matrix.PvOption = None,
     out: matrix.OutOption = None,
     as_json: JsonFlag = False,
+    force: ForceFlag = False,
 ) -> None:
     """Design a controller for a model, and verify it with its real filter, period and dead time."""
     if listing:
         one_loop.show_methods(method, as_json)
         return
+    check_outputs(
+        Output("--write-config", write_config),
+        Output("--report", report, one_loop.is_report),
+        plot_output(plot),
+        inputs=[record, *(models or ())],
+        force=force,
+    )
     window = {"time": time, "start": start, "end": end, "prior_inputs": prior_input or None}
     test = _load(record, inputs or [], outputs or [], reading=reading, **window)
     given = [read_model(text) for text in models] if models else [_fitted(test, kind)]

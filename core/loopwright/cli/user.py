@@ -2,12 +2,10 @@
 
 import getpass
 import json
-import os
 import re
 import secrets
 import sys
 import tomllib
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -16,6 +14,7 @@ import typer
 from loopwright.cli.arguments import ConfigPath
 from loopwright.errors import InputError, suggest
 from loopwright.sdk.command import command, printable
+from loopwright.sdk.files import replacing
 
 SHORTEST_PASSWORD = 8
 
@@ -78,11 +77,5 @@ def _write_section(path: Path, name: str, keys: dict[str, str]) -> None:
             f"{path} is not UTF-8, or has its users in another form. "
             "Name a file of its own for users, and include that."
         )
-    target = path.resolve()
-    draft, owner = target.with_name(f".{target.name}.new"), target.stat()
-    draft.touch(0o600)
-    draft.write_bytes(new.encode())
-    draft.chmod(owner.st_mode)
-    with suppress(PermissionError):
-        os.chown(draft, owner.st_uid, owner.st_gid)
-    draft.replace(target)
+    with replacing(path) as draft:
+        draft.write_bytes(new.encode())

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from loopwright.errors import InputError
+from loopwright.sdk.files import Output, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,13 +94,36 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     Console(width=None if sys.stdout.isatty() else 200).print(table)
 
 
+def plot_output(path: Path | None) -> Output:
+    """The file of `--plot`, for `check_outputs`. It may replace any other picture."""
+    if path:
+        _require_picture_name(path)
+    # A link with a picture's name may lead to anything.
+    return Output("--plot", path, lambda existing: _has_picture_name(existing.resolve()))
+
+
 def save_figure(figure: "Figure", path: Path) -> None:
     """Save a plot in the format that the file's name asks for."""
-    if path.suffix.lower()[1:] not in figure.canvas.get_supported_filetypes():
+    _require_picture_name(path)
+    with replacing(path) as draft:
+        figure.savefig(draft, format=_format_of(path))
+
+
+def _require_picture_name(path: Path) -> None:
+    if not _has_picture_name(path):
         raise InputError(
             f"cannot tell what kind of picture {path} is. End it in .png, .svg or .pdf."
         )
-    figure.savefig(path)
+
+
+def _has_picture_name(path: Path) -> bool:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    return _format_of(path) in FigureCanvasBase.get_supported_filetypes()
+
+
+def _format_of(path: Path) -> str:
+    return path.suffix.lower().removeprefix(".")
 
 
 @contextmanager

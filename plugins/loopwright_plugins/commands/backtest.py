@@ -8,22 +8,25 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from loopwright.records import ReadOptions, read_table, write_csv
+from loopwright.records import ReadOptions, read_table
 from loopwright.sdk import InputError
 from loopwright.sdk.command import (
     JsonFlag,
     assignments,
     command,
+    plot_output,
     print_json,
     print_table,
     save_figure,
     warn,
 )
+from loopwright.sdk.files import ForceFlag, Output, check_outputs
 from loopwright.sdk.reading import TimeFlag, reads_table
 from loopwright_plugins.portfolio.backtest import Rebalance, compare, period_ends, periods_per_year
 from loopwright_plugins.portfolio.history import Selection, read_history
 from loopwright_plugins.portfolio.law import PortfolioParams, mandate
 from loopwright_plugins.portfolio.performance import Figures, advantage, by_year, figures
+from loopwright_plugins.portfolio.weights_file import holds_weights, write_weights
 
 _DAY = ["%Y-%m-%d"]
 _COLUMNS = ("return", "volatility", "sharpe", "downside_risk", "sortino", "drawdown", "turnover")
@@ -56,9 +59,12 @@ def backtest(
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the result: PNG, SVG or PDF.")] = None,
     as_json: JsonFlag = False,
+    force: ForceFlag = False,
 ) -> None:
     """Try the portfolio PID on past prices, beside a fixed mix and buy-and-hold."""
-    _check(file, weights_csv, cost, risk_free)
+    _check(cost, risk_free)
+    weights = Output("--weights-csv", weights_csv, holds_weights)
+    check_outputs(weights, plot_output(plot), inputs=[file], force=force)
     table = read_table(file, reading).by_time(time, calendar=True)
     chosen = [name for name in assets.split(",") if name.strip()]
     first, last = (np.datetime64(day, "D") if day else None for day in (start, end))
@@ -77,8 +83,7 @@ def backtest(
     runs = compare(history.returns, ends, params, cost / 100)
 
     if weights_csv:
-        held = zip(history.dates[ends], runs["pid"].weights, strict=True)
-        write_csv(weights_csv, ["date", *history.names], ([str(day), *w] for day, w in held))
+        write_weights(weights_csv, history.names, history.dates[ends], runs["pid"].weights)
     if plot:
         from loopwright_plugins.portfolio.plot import draw
 
@@ -103,13 +108,11 @@ def backtest(
     (print_json if as_json else _report)(result)
 
 
-def _check(file: Path, weights_csv: Path | None, cost: float, risk_free: float) -> None:
+def _check(cost: float, risk_free: float) -> None:
     if not 0 <= cost <= 10:
         raise InputError(f"--cost must be from 0 to 10 per cent, not {cost:g}.")
     if not -100 < risk_free < 100:
         raise InputError(f"--risk-free must be between -100 and 100 per cent, not {risk_free:g}.")
-    if weights_csv and weights_csv.resolve() == file.resolve():
-        raise InputError(f"--weights-csv would overwrite {file}. Choose another name.")
 
 
 def _cells(row: Figures) -> list[str | None]:

@@ -12,6 +12,7 @@ import typer
 from loopwright.records import ReadOptions, read_table
 from loopwright.sdk import Array, InputError
 from loopwright.sdk.command import JsonFlag, command, print_json, print_table, printable, warn
+from loopwright.sdk.files import ForceFlag, Output, check_outputs
 from loopwright.sdk.reading import TimeFlag, reads_table
 from loopwright_plugins.blocks.neural.network import MAX_NEURONS
 from loopwright_plugins.blocks.neural.training import Trained, train
@@ -37,13 +38,13 @@ def train_network(
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seed of the starting weights.")] = 0,
     as_json: JsonFlag = False,
+    force: ForceFlag = False,
 ) -> None:
     """Train the network of a neural-pid loop on a record, and save it."""
+    check_outputs(Output("--save", save), inputs=[file], force=force)
     trend = read_table(file, reading).by_time(time, of=(input_, output))
     if trend.number(input_) == trend.number(output):
         raise InputError(f"--input and --output are both the column {trend.name(output)}.")
-    if save.exists() and (save.is_dir() or save.samefile(file)):
-        raise InputError(f"--save {save} is a folder, or the record itself. Name another file.")
     period, out, pv = _evenly(trend.time, trend.numbers(input_), trend.numbers(output), period)
     found = train(out, pv, period, 1 if order == 1 else 2, neurons, seed, _progress)
     found.network.save(save)

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import model_validator
 
 from loopwright.sdk import Array, InputError, Params, param
+from loopwright.sdk.files import replacing
 
 FORMAT, VERSION = "loopwright-network", 1
 MAX_NEURONS = 32
@@ -62,12 +63,10 @@ class Network(Params):
         head = {"format": FORMAT, "version": VERSION, "checksum": self.checksum()}
         text = json.dumps(head | {"network": self.model_dump()}, indent=1) + "\n"
         # A service that reloads meanwhile must find the old network or the new one.
-        draft = path.with_name(f"{path.name}.new")
         try:
-            draft.write_text(text, encoding="utf-8")
-            draft.replace(path)
+            with replacing(path) as draft:
+                draft.write_text(text, encoding="utf-8")
         except OSError as error:
-            draft.unlink(missing_ok=True)
             raise InputError(f"cannot write {path}: {error.strerror}.") from None
 
     @classmethod
