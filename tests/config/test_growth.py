@@ -78,6 +78,13 @@ def test_a_chain_deeper_than_the_recursion_limit_is_checked_and_built(tmp_path):
     assert len(Engine(config.nodes).blocks) == depth
 
 
+def test_a_master_of_many_loops_does_not_widen_the_bank_of_the_other_masters(tmp_path):
+    config = load_config(written(sites.fan_out_among_cascades(MANY), tmp_path))
+    (task,) = Engine(config.nodes).tasks.values()
+    room = sum(stage.outputs.downstream._slots.size for stage in task.stages)
+    assert room < 2 * len(config.nodes)
+
+
 def test_a_master_is_warned_of_only_the_nearest_selectors_in_its_way(tmp_path):
     config = load_config(written(sites.chain_of_selectors(40), tmp_path))
     warned = [text for text in config.warnings if "loop.PIC0.on_fault" in text]
