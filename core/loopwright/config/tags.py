@@ -64,13 +64,14 @@ class Tag:
 
 
 def _canonical(kind: str, identifier: str) -> str:
+    """One spelling for each node, so that two writers of it are noticed."""
     try:
         if kind == "i":
             return str(range(2**32).index(int(identifier)))
         if kind == "g":
             return str(uuid.UUID(identifier))
         if kind == "b":
-            base64.b64decode(identifier, validate=True)
+            return base64.b64encode(base64.b64decode(identifier, validate=True)).decode()
     except ValueError:
         wanted = {"i": "a whole number", "g": "a GUID", "b": "base64"}[kind]
         raise InputError(f"{kind}= takes {wanted}, not {identifier!r}. Use s= for text.") from None
