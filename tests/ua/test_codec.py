@@ -1,6 +1,7 @@
 """The fast codec against asyncua's own encoder and decoder."""
 
 import contextlib
+import struct
 from datetime import UTC, datetime
 
 import numpy as np
@@ -131,6 +132,48 @@ def test_a_refusal_or_a_reply_to_another_service_is_not_taken_for_results():
         codec.results(struct_to_binary(ua.ServiceFault(ResponseHeader=header)), codec.READ)
     with pytest.raises(codec.Malformed):
         codec.results(struct_to_binary(ua.WriteResponse()), codec.READ)
+
+
+def test_a_type_id_in_another_namespace_is_another_service():
+    data = reply([ua.DataValue(ua.Variant(1.0))])
+    with pytest.raises(codec.Malformed, match="another service"):
+        codec.results(data[:1] + b"\7" + data[2:], codec.READ)
+
+
+def with_variant(*fields):
+    """A reply whose one result is a variant of these bytes and Int32s."""
+    variant = b"".join(f if isinstance(f, bytes) else struct.pack("<i", f) for f in fields)
+    return reply([])[:-8] + b"\1\0\0\0\1" + variant + b"\0\0\0\0"
+
+
+VARIANTS, NULLS, TEXTS_WITH_SIZES, INTS_WITH_SIZES = b"\x98", b"\x80", b"\xcc", b"\xc6"
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [(VARIANTS, 1, NULLS, 10**6), (INTS_WITH_SIZES, 1, 7, -6)],
+    ids=["a million nulls in five bytes", "a negative number of dimensions"],
+)
+def test_an_impossible_array_is_refused(fields):
+    with pytest.raises(codec.Malformed):
+        fast(codec.Reader([Node(2, "s", "a")]), with_variant(*fields))
+
+
+def test_an_empty_array_is_not_padded_to_its_dimensions():
+    data = with_variant(TEXTS_WITH_SIZES, 0, 2, 10**6, 1)
+    assert struct_from_binary(ua.ReadResponse, Buffer(data)).Results[0].Value.Value == []
+
+
+@pytest.mark.parametrize("count", [0, -1])
+def test_an_array_with_an_empty_list_of_dimensions_is_read_on_both_paths(count):
+    nodes, data = [Node(2, "s", "a", 1)], with_variant(INTS_WITH_SIZES, 2, 7, 8, count)
+    assert fast(codec.Reader(nodes), data)[0].tolist() == [8]
+    assert plain(nodes, data)[0].tolist() == [8]
+
+
+def test_an_array_of_a_few_nulls_is_one_bad_tag():
+    _, statuses = fast(codec.Reader([Node(2, "s", "a")]), with_variant(NULLS, 3))
+    assert statuses.tolist() == [Code.BadNoValue]
 
 
 @given(st.lists(NODES, max_size=5))

@@ -17,6 +17,7 @@ from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import from_binary, nodeid_to_binary
 from numpy.typing import NDArray
 
+from loopwright.ua.internals import refuse_arrays_of_nothing
 from loopwright.ua.nodes import Node
 from loopwright.ua.status import NOT_GOOD
 from loopwright.ua.values import BOOLEAN, NUMERIC, Statuses, Values, pick
@@ -28,6 +29,10 @@ _INT, _STATUS = struct.Struct("<i"), np.dtype("<u4")
 _NULL = _INT.pack(-1)
 _ARRAY, _DIMENSIONS = 0x80, 0x40
 _STAMP_BYTES = [8 * (m & 3).bit_count() + 2 * (m & 12).bit_count() for m in range(16)]
+
+# asyncua decodes what is rare here, and every other reply. A few nulls are let through, since a
+# gateway sends them for an array that it has not filled yet, and only that tag should be bad.
+refuse_arrays_of_nothing(most_nulls=100)
 
 
 class Malformed(Exception):
@@ -77,6 +82,13 @@ def _count(data: bytes, at: int) -> int:
     return int(_INT.unpack_from(data, at)[0])
 
 
+def _dimensions(data: bytes, at: int) -> list[int]:
+    count = _count(data, at)
+    if count < -1:
+        raise Malformed("a length is negative")
+    return [_count(data, at + 4 + 4 * n) for n in range(count)]
+
+
 def _expect_end(data: bytes, at: int) -> None:
     """Only the list of diagnostics may follow the results."""
     count, at = _count(data, at), at + 4
@@ -91,12 +103,14 @@ def results(reply: bytes, service: int) -> bytes:
     if len(reply) < 28:
         raise Malformed("the reply is cut short")
     kind, status, tail = struct.unpack_from("<I12xI8s", reply)
+    answered: int | None
     if kind == 1 | (service + 3) << 16 and tail in (b"\0" * 8, b"\0" + _NULL + b"\0\0\0"):
         answered, at = service + 3, 28
     else:
         header = _skip(reply, 0, ua.NodeId)
         at = _skip(reply, header, ua.ResponseHeader)
-        answered = from_binary(ua.NodeId, Buffer(reply)).Identifier
+        type_id = from_binary(ua.NodeId, Buffer(reply))
+        answered = None if type_id.NamespaceIndex else type_id.Identifier
         status = _count(reply, header + 12) & 0xFFFFFFFF
     if status & NOT_GOOD:
         raise ua.UaStatusCodeError(status)
@@ -163,7 +177,7 @@ class _Layout:
             stop = end = start + length * NUMERIC[kind].itemsize
             sizes = [length]
             if form & _DIMENSIONS:
-                sizes = [_count(data, stop + 4 + 4 * n) for n in range(_count(data, stop))]
+                sizes = _dimensions(data, stop)
                 end += 4 + 4 * len(sizes)
             if end > len(data) or (sizes and math.prod(sizes) != length):
                 raise Malformed("an array has an impossible size")

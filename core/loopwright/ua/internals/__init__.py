@@ -3,6 +3,7 @@
 Elsewhere only our subclasses of its servers' classes use them, and only those that they inherit.
 """
 
+from loopwright.ua.internals.arrays import refuse_arrays_of_nothing
 from loopwright.ua.internals.framing import Framing
 from loopwright.ua.internals.reaches import (
     browse_one,
@@ -11,7 +12,6 @@ from loopwright.ua.internals.reaches import (
     name_application,
     nodes_of,
     policies_of,
-    refuse_arrays_of_nothing,
     replace_nodes,
     sessions_of,
     set_up_endpoints,

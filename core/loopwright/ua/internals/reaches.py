@@ -1,6 +1,5 @@
 """What our client and our two servers need of asyncua, and it has no public name for."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -8,7 +7,6 @@ from asyncua import Client, Server, ua
 from asyncua.server.address_space import AddressSpace, ViewService
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
-from asyncua.ua import ua_binary
 
 Nodes = dict[ua.NodeId, Any]
 
@@ -56,16 +54,3 @@ def browse_one(view: ViewService, node: ua.BrowseDescription) -> ua.BrowseResult
 def cache_reference_types(view: ViewService) -> None:
     """It would walk the tree of reference types for each reference that it looks at."""
     view._suitable_reftype = lru_cache(1024)(view._suitable_reftype)
-
-
-def refuse_arrays_of_nothing() -> None:
-    """Five bytes can announce two billion nulls, and asyncua would make every one."""
-    original = ua_binary._create_uatype_array_deserializer
-
-    def refuse(_: object) -> None:
-        raise ua.UaStatusCodeError(ua.StatusCodes.BadDecodingError)
-
-    def decoder(kind: ua.VariantType) -> Callable[[Any], Any]:
-        return refuse if kind == ua.VariantType.Null else original(kind)
-
-    ua_binary._create_uatype_array_deserializer = decoder
