@@ -1,72 +1,65 @@
-"""A text file to rows of cells: its encoding, its separator and its quotes."""
+"""A text file to rows of cells: its separator and its quotes."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice, repeat
 
 from loopwright.errors import InputError
 from loopwright.records.numbers import is_number
 from loopwright.records.options import ReadOptions, check_size
+from loopwright.records.text import Text
 
 Row = tuple[int, list[str]]
 """The number of a row in its file, and its cells."""
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_LONGEST_QUOTE = 20  # line breaks in one row
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 # A unit in brackets belongs to the name before it.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]{1,20}[)\]]| [AP]M\b)?)')
 _IN_A_NODE_ID = re.compile(r";(?=[sigb]=)")  # as in ns=2;s=Valve
 
 
-def decode(data: bytes, encoding: str | None) -> str:
-    if encoding:
-        try:
-            return data.decode(encoding).removeprefix("\ufeff")
-        except LookupError:
-            raise InputError(f"--encoding {encoding} is unknown. Try cp1252 or gb18030.") from None
-        except UnicodeError:
-            raise InputError(f"it is not {encoding} text. Give another --encoding.") from None
-    if wide := _wide_encoding(data):
-        return data.decode(wide, errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        # Digits and separators are the same in every code page, so only names can come out wrong.
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, name in _MARKS.items():
-        if data.startswith(mark):
-            return name
-    start = data[:2000]
-    for zeros, name in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
-        if zeros.count(0) > len(zeros) / 2:
-            return name
-    return None
-
-
-def split_rows(text: str, options: ReadOptions) -> tuple[Iterator[Row], str]:
-    """The rows of the text, and the separator between their cells."""
-    text = text.rstrip("\0\x1a")  # loggers that lose power leave these at the end
-    if "\0" in text[:10_000]:
+def find_separator(text: Text, options: ReadOptions) -> str:
+    start = next(text.blocks(), "")
+    if "\0" in start[:10_000]:
         raise InputError("it is not a table of text. Export it as CSV or xlsx.")
-    if re.match(r"\s*(<[?!a-z]|\[?\s*\{\s*\")", text[:200], re.IGNORECASE):
+    if re.match(r"\s*(<[?!a-z]|\[?\s*\{\s*\")", start[:200], re.IGNORECASE):
         raise InputError("it holds HTML, XML or JSON, not a table. Export it as CSV or xlsx.")
-    check_size(rows=max(text.count("\n"), text.count("\r")))
-    separator = options.separator or _separator(text[:500_000])
+    separator = options.separator or _separator(start[:500_000])
     separator = _SEPARATOR_NAMES.get(separator, separator)
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError("--separator takes one character, or tab or space.")
-    return _rows(text, separator), separator
+    return separator
+
+
+def check_ahead(text: Text, separator: str, first: int, width: int) -> None:
+    """Refuse rows that are surely past a limit, for a small part of the work of splitting them.
+
+    The data starts in line `first`, and is known to be at least `width` cells wide.
+    """
+    blank = f' \t"{separator}'
+    to_skip = first - 1
+    rows = 0
+    for block in text.blocks():
+        every_line = _lines(block)
+        lines = [line for line in every_line[to_skip:] if line.lstrip(blank).strip()]
+        to_skip = max(0, to_skip - len(every_line))
+        rows += len(lines)
+        if '"' in block:
+            # A quote can hide separators, and one that its line leaves open can hide line breaks.
+            rows -= _LONGEST_QUOTE * sum(line.count('"') % 2 for line in lines)
+        elif separator != " ":
+            width = max(width, 1 + max(map(str.count, lines, repeat(separator)), default=0))
+        check_size(rows=rows, columns=width)
+
+
+def _lines(block: str) -> list[str]:
+    """As `splitlines`, but without its many other line breaks, which are none to `csv`."""
+    if "\r" in block:
+        block = io.IncrementalNewlineDecoder(None, translate=True).decode(block, final=True)
+    return block.removesuffix("\n").split("\n")
 
 
 def words(line: str) -> list[str]:
@@ -74,8 +67,9 @@ def words(line: str) -> list[str]:
     return [quoted or bare for quoted, bare in _WORD.findall(line)]
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
+def split_rows(text: Text, separator: str) -> Iterator[Row]:
+    blocks = (io.BytesIO(block.encode(errors="replace")) for block in text.blocks())
+    lines = chain.from_iterable(io.TextIOWrapper(block, "utf-8", newline="") for block in blocks)
     if separator == " ":
         yield from enumerate(map(words, lines), 1)
         return
@@ -83,7 +77,7 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
     number = 1
     try:
         for cells in reader:
-            if reader.line_num > number + 20:
+            if reader.line_num > number + _LONGEST_QUOTE:
                 raise csv.Error
             yield number, cells
             number = reader.line_num + 1

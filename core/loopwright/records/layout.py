@@ -1,6 +1,6 @@
 """Tells a table's data from the titles, names and units above it and the totals below it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any, TypeAlias
@@ -32,11 +32,22 @@ class Layout:
     rows: Indices
 
 
+@dataclass(frozen=True)
+class Source:
+    """A file that is being read."""
+
+    rows: Iterator[Row]
+    separator: str = ""
+    check_ahead: Callable[[int, int], None] = lambda first_row, width: None
+    """Refuses a table that is too large, given where its data starts and how wide it is there."""
+
+
 def is_value(cell: str) -> bool:
     return is_number(cell) or any(parts_of(cell))
 
 
-def find_layout(rows: Iterator[Row], header_row: int | None, separator: str) -> Layout:
+def find_layout(source: Source, header_row: int | None) -> Layout:
+    rows, separator = source.rows, source.separator
     filled = (row for row in rows if "".join(row[1]).strip() and row[0] >= (header_row or 0))
     sample = [(n, [cell.strip() for cell in cells]) for n, cells in islice(filled, SAMPLE_ROWS)]
     if not sample:
@@ -46,6 +57,7 @@ def find_layout(rows: Iterator[Row], header_row: int | None, separator: str) -> 
     is_data = [_is_data(cells, columns) for _, cells in sample]
     is_data[0] &= not header_row
     start = _first_run(is_data)
+    source.check_ahead(sample[start][0], max(len(cells) for _, cells in sample[start:]))
     cells, numbers = _grid(chain(sample[start:], filled))
     end = next(n for n in range(len(cells), 0, -1) if _is_data(cells[n - 1].tolist(), columns))
     used = np.flatnonzero((cells[:end] != "").any(axis=0))[-1] + 1

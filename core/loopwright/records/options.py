@@ -11,6 +11,8 @@ MAX_BYTES = 256 * 2**20
 MAX_ROWS = 3_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 30_000_000
+MAX_LINE = 4_000_000
+"""Characters in a line of text: 2,000 for each column."""
 
 TimeUnit = Literal["us", "ms", "s", "min", "h", "d"]
 DecimalMark = Literal["point", "comma"]

@@ -1,12 +1,13 @@
 """A table read from a file: its columns by name or number, and its rows in time order."""
 
+import io
 import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,9 @@ from numpy.typing import NDArray
 from loopwright.errors import InputError, suggest
 from loopwright.models import Array, Indices
 from loopwright.records import delimited, numbers, stamps, timeline, workbook
-from loopwright.records.layout import Cells, find_layout
+from loopwright.records.layout import Cells, Source, find_layout
 from loopwright.records.options import MAX_BYTES, DecimalMark, ReadOptions, check_size
+from loopwright.records.text import Opener, Text
 from loopwright.records.writing import unguarded
 
 Column = str | int
@@ -232,30 +234,44 @@ def read_table(path: str | Path, options: ReadOptions | None = None) -> Table:
     """Read a CSV, TSV, space-separated or Excel file, whatever its name ends in."""
     options = options or ReadOptions()
     warnings: list[str] = []
-    with _opened(path, options, warnings) as (rows, separator):
-        layout = find_layout(rows, options.header_row, separator)
+    with _opened(path) as opener:
+        layout = find_layout(_source(opener, options, warnings), options.header_row)
     return Table(str(path), layout.rows, warnings, layout.headings, layout.cells, options)
 
 
 def read_rows(path: str | Path) -> Iterator[delimited.Row]:
     """Every row's number and cells, for a list in which no row may be taken for a title."""
-    with _opened(path, ReadOptions(), []) as (rows, _):
-        yield from rows
+    with _opened(path) as opener:
+        yield from _source(opener, ReadOptions(), []).rows
+
+
+def has_more_rows(path: str | Path, most: int) -> bool:
+    """Whether a glance shows a workbook of more rows. Unlike text, it cannot be read in part."""
+    with _opened(path) as opener:
+        return workbook.has_more_rows(opener, most)
+
+
+def _source(opener: Opener, options: ReadOptions, warnings: list[str]) -> Source:
+    if workbook.is_workbook(opener):
+        return Source(workbook.sheet_rows(opener, options.sheet, warnings))
+    text = Text(opener, options.encoding)
+    separator = delimited.find_separator(text, options)
+    check_ahead = partial(delimited.check_ahead, text, separator)
+    return Source(delimited.split_rows(text, separator), separator, check_ahead)
 
 
 @contextmanager
-def _opened(
-    path: str | Path, options: ReadOptions, warnings: list[str]
-) -> Iterator[tuple[Iterator[delimited.Row], str]]:
+def _opened(path: str | Path) -> Iterator[Opener]:
+    file = Path(path)
     try:
-        with Path(path).open("rb") as file:
-            check_size(size=Path(path).stat().st_size)
-            data = file.read(MAX_BYTES + 1)
-        check_size(size=len(data))  # a pipe has no size until it is read
-        if workbook.is_workbook(data):
-            yield workbook.sheet_rows(data, options.sheet, warnings), ""
-        else:
-            yield delimited.split_rows(delimited.decode(data, options.encoding), options)
+        if file.is_file():
+            check_size(size=file.stat().st_size)
+            yield lambda: file.open("rb")
+        else:  # a pipe can be read only once, and has no size until then
+            with file.open("rb") as pipe:
+                data = pipe.read(MAX_BYTES + 1)
+            check_size(size=len(data))
+            yield lambda: io.BytesIO(data)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     except InputError as error:

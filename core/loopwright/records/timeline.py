@@ -26,6 +26,7 @@ _UNITS: dict[TimeUnit, tuple[float, str]] = {
 # Counts since 1970 that fall between 2001 and 2096, by their size.
 _TICKS_PER_SECOND = (1.0, 1e3, 1e6, 1e9)
 _SERIAL_OF_1970 = 25_569
+_LARGEST_COUNT = 1e100  # so that no sum or change of unit overflows
 
 
 def named_unit(labels: Iterable[str]) -> TimeUnit | None:
@@ -41,10 +42,16 @@ def named_unit(labels: Iterable[str]) -> TimeUnit | None:
 def count_to_seconds(counts: Array, unit: TimeUnit | None, dated: bool) -> tuple[Array, bool]:
     """Seconds, and whether they count from 1970. `dated` says that the column should hold dates."""
     low, high = np.nanmin(counts), np.nanmax(counts)
+    if max(-low, high) > _LARGEST_COUNT:
+        index = int(np.nanargmax(np.abs(counts)))
+        raise CellError(
+            index, f"{counts[index]:g} is too large for a time. Correct the cell or leave it empty."
+        )
     for ticks in _TICKS_PER_SECOND:
         if low / ticks > 1e9 and high / ticks < 4e9 and unit is None:
             return counts / ticks, True
-    step = np.nanmedian(np.abs(np.diff(counts))) if len(counts) > 1 else 0
+    steps = np.abs(np.diff(counts[np.isfinite(counts)]))
+    step = np.median(steps) if len(steps) else 0
     if low > 10_000 and high < 80_000 and unit in (None, "d"):
         fine = step < 0.5 and not np.allclose(step, round(step, 3), rtol=1e-6, atol=0)
         if unit or dated or fine:
