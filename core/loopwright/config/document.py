@@ -1,20 +1,18 @@
-"""From files to named sections: decoding, included files, defaults and templates."""
+"""From files to named sections: included files, defaults and templates."""
 
-import codecs
-import glob
 import hashlib
 import json
-import tomllib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from loopwright.config import census, files
+from loopwright.config.files import parse_toml as parse_toml
 from loopwright.config.findings import Findings, Place
 from loopwright.errors import InputError, suggest
 
-LARGEST_FILE = 32 * 2**20
 MOST_SECTIONS = 200_000
 LONGEST_NAME = 200
 
@@ -30,38 +28,7 @@ class Section:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A TOML file as editors save it: with or without a BOM, in UTF-8, UTF-16 or Windows-1252."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    if len(data) > LARGEST_FILE:
-        raise InputError(f"{path}: larger than {LARGEST_FILE >> 20} MB. Split it with `include`.")
-    return parse_toml(_decoded(data), str(path))
-
-
-def parse_toml(text: str, source: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except RecursionError:
-        raise InputError(f"{source}: values are nested too deeply.") from None
-    except ValueError as error:
-        hint = "Put a tag that holds double quotes or backslashes in 'single quotes'."
-        raise InputError(f"{source}: not valid TOML: {error}. {hint}") from None
-
-
-def _decoded(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    return parse_toml(files.read_text(path), str(path))
 
 
 class Document:
@@ -71,12 +38,23 @@ class Document:
         self.sections: dict[str, dict[str, Section]] = defaultdict(dict)
         self._findings = findings
         self._seen: set[Path] = set()
+        self._too_many: InputError | None = None
 
     def add_file(self, path: Path) -> None:
+        """Add a config. Of one with too many sections, add only `[service]`, for the operator."""
+        if excess := census.find_excess(path, MOST_SECTIONS):
+            file, kind = excess
+            self._note_too_many(Place(str(file), kind))
+            for file, text in census.service_sections(path):
+                self.add(parse_toml(text, str(file)), str(file), file.parent)
+        else:
+            self._read(path)
+
+    def _read(self, path: Path) -> None:
         if path.resolve() in self._seen:
             return
         self._seen.add(path.resolve())
-        if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
+        if files.is_loop_list(path):
             from loopwright.config.loop_list import read_loop_list
 
             for source, name, values in read_loop_list(path, self._findings):
@@ -101,6 +79,8 @@ class Document:
 
     def loops(self) -> Iterator[tuple[str, Section]]:
         """Each loop, with what `[defaults]` and its template give it."""
+        if self._too_many:
+            raise self._too_many  # before the work of checking them all
         templates = self.sections["template"]
         defaults = self.sections["defaults"][""].values if self.sections["defaults"] else {}
         for name, loop in self.sections["loop"].items():
@@ -126,11 +106,12 @@ class Document:
     def _add(self, kind: str, name: str, values: object, place: Place, folder: Path) -> None:
         known = self.sections[kind]
         if len(known) >= MOST_SECTIONS:
-            raise InputError(f"{place}: more than {MOST_SECTIONS} sections of one kind.")
+            raise self._note_too_many(place)
         if not isinstance(values, dict):
             header = f"[{kind}.NAME]" if name else f"[{kind}]"
             self._findings.error(place, f"must stand in a section headed {header}.")
         elif kind in NAMED and not 0 < len(name.strip()) <= LONGEST_NAME:
+            place = Place(place.source, kind) / name[:LONGEST_NAME]
             self._findings.error(place, f"a name has 1 to {LONGEST_NAME} characters.")
         elif "\n" in name:
             self._findings.error(
@@ -142,14 +123,20 @@ class Document:
         else:
             known[name] = Section(values, place, folder)
 
+    def _note_too_many(self, place: Place) -> InputError:
+        self._too_many = InputError(
+            f"{place}: more than {MOST_SECTIONS} sections of one kind. "
+            "Split the config between several services."
+        )
+        return self._too_many
+
     def _include(self, patterns: object, place: Place, folder: Path) -> None:
-        for pattern in map(str, patterns if isinstance(patterns, list) else [patterns]):
-            matches = sorted(glob.glob(pattern, root_dir=folder))  # noqa: PTH207 - takes absolute
+        for pattern, matches in files.included(patterns, folder):
             if not matches:
                 self._findings.error(place, f"no file matches {pattern!r} in {folder}.")
             for match in matches:
                 try:
-                    self.add_file(folder / match)
+                    self._read(match)
                 except InputError as error:
                     self._findings.errors.append(str(error))
 

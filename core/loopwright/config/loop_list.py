@@ -2,41 +2,61 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from loopwright.config.findings import Findings, Place
 from loopwright.config.sections import LoopConfig
 from loopwright.errors import InputError
-from loopwright.records.table import read_rows
+from loopwright.records.delimited import Row
+from loopwright.records.table import has_more_rows, read_rows
 
 _TEXT_KEYS = ("type", "template", "handshake", "description", "unit", "out_unit")
 _REMARK = re.compile(r"#.*|(remark|note|comment)s?")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_MOST_TITLES = 1000  # rows that a glance at a workbook allows for, besides the loops
+
+
+def count_loops(path: Path, enough: int) -> int:
+    """How many rows of loops the file has. Counting stops at `enough`."""
+    if has_more_rows(path, enough + _MOST_TITLES):
+        return enough
+    rows = read_rows(path)
+    _keys(path, rows)
+    filled = (row for _, row in rows if "".join(row).strip())
+    return sum(1 for _ in islice(filled, enough))
 
 
 def read_loop_list(path: Path, findings: Findings) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Each loop's place in the file, its name, and its keys as TOML would have given them."""
-    keys: list[str] = []
-    for number, row in read_rows(path):
+    rows = read_rows(path)
+    keys = _keys(path, rows)
+    for number, row in rows:
         cells, source = [cell.strip() for cell in row], f"{path} row {number}"
-        if not keys:
-            # Rows above the one that has a `name` column are titles.
-            if "name" in (folded := ["_".join(cell.lower().split()) for cell in cells]):
-                keys = folded
-            if twice := [key for key in keys if key and keys.count(key) > 1]:
-                raise InputError(f"{source}: two columns are headed {twice[0]}. Remove one.")
-        elif any(cells[len(keys) :]):
+        if any(cells[len(keys) :]):
             findings.error(Place(source), "has more cells than there are headings.")
         elif any(cells):
             pairs = zip(keys, cells, strict=False)
             given = {key: cell for key, cell in pairs if cell and not _REMARK.fullmatch(key)}
             name = given.pop("name", "")
             yield source, name, _section(given, Place(source, "loop") / name, findings)
-    if not keys:
-        raise InputError(f"{path}: no column is headed `name`. Add one with the loops' names.")
+
+
+def _keys(path: Path, rows: Iterator[Row]) -> list[str]:
+    """Take the rows up to the one that has a `name` column. Those above it are titles."""
+    for number, row in rows:
+        keys = ["_".join(cell.lower().split()) for cell in row]
+        if "name" in keys:
+            if twice := [key for key, count in Counter(keys).items() if key and count > 1]:
+                raise InputError(
+                    f"{path} row {number}: two columns are headed {twice[0]}. Remove one."
+                )
+            return keys
+    raise InputError(f"{path}: no column is headed `name`. Add one with the loops' names.")
 
 
 def _section(cells: dict[str, str], place: Place, findings: Findings) -> dict[str, Any]:
