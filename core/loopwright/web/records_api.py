@@ -23,7 +23,7 @@ from loopwright.web.streaming import TheTurns
 
 router = APIRouter(prefix="/api", tags=["records"], dependencies=[Depends(viewer)])
 
-_ROWS_IN_A_PIECE = 250  # a few milliseconds of work
+_ROWS_IN_A_PIECE = 100  # about a millisecond of work
 _trail_reader = ThreadPoolExecutor(1, "audit")  # Many at work would make a scan wait.
 
 _Moment = Annotated[float | None, Query(description="Seconds from the epoch.", allow_inf_nan=False)]
