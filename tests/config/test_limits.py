@@ -95,3 +95,10 @@ def test_a_name_that_is_too_long_is_not_quoted_in_full(site):
     path.write_text(f"{TOP}[loop.{'x' * 5000}]")
     with pytest.raises(InputError, match=r"loop\.x{200}: a name has 1 to 200"):
         load_config(path)
+
+
+def test_an_endless_chain_of_includes_gets_a_message(tmp_path):
+    for number in range(1000):
+        (tmp_path / f"{number}.toml").write_text(f"include = '{number + 1}.toml'")
+    with pytest.raises(InputError, match="nested too deeply"):
+        load_config(tmp_path / "0.toml")

@@ -47,8 +47,11 @@ class Document:
             self._note_too_many(Place(str(file), kind))
             for file, text in census.service_sections(path):
                 self.add(parse_toml(text, str(file)), str(file), file.parent)
-        else:
+            return
+        try:
             self._read(path)
+        except RecursionError:
+            raise InputError(f"{path}: its includes are nested too deeply.") from None
 
     def _read(self, path: Path) -> None:
         if path.resolve() in self._seen:
