@@ -55,6 +55,21 @@ def test_a_loop_list_fills_in_its_templates(name, style, tmp_path):
     assert (first.description, second.description) == ("Feed, north", "007")
 
 
+def test_a_failed_formula_is_not_taken_for_an_empty_cell_in_silence(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["B2"] = "#REF!"
+    sheet = book.create_sheet("Loops")
+    for row in (
+        ["name", "template", "kp", "notes"],
+        ["A", "flow", 2],
+        ["B", "flow", "#N/A", "#N/A"],
+    ):
+        sheet.append(row)
+    book.save(tmp_path / "loops.xlsx")
+    (warning,) = (text for text in site(tmp_path, "loops.xlsx").warnings if "#N/A" in text)
+    assert "row 3, kp: the cell shows an error" in warning
+
+
 def test_errors_point_to_the_row(tmp_path):
     more = [
         ["FIC2", "flo"],

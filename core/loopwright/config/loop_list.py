@@ -13,6 +13,7 @@ from loopwright.config.sections import LoopConfig
 from loopwright.errors import InputError
 from loopwright.records.delimited import Row
 from loopwright.records.table import has_more_rows, read_rows
+from loopwright.records.workbook import Places
 
 _TEXT_KEYS = ("type", "template", "handshake", "description", "unit", "out_unit")
 _REMARK = re.compile(r"#.*|(remark|note|comment)s?")
@@ -33,8 +34,14 @@ def count_loops(path: Path, enough: int) -> int:
 
 def read_loop_list(path: Path, findings: Findings) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Each loop's place in the file, its name, and its keys as TOML would have given them."""
-    rows = read_rows(path)
+    failed: Places = set()
+    rows = read_rows(path, failed)
     keys = _keys(path, rows)
+    for number, column in sorted(failed):
+        key = keys[column - 1] if column <= len(keys) else ""
+        if key and not _REMARK.fullmatch(key):
+            text = "the cell shows an error such as #N/A, and counts as empty. Fix its formula."
+            findings.warn(Place(f"{path} row {number}", key), text)
     for number, row in rows:
         cells, source = [cell.strip() for cell in row], f"{path} row {number}"
         if any(cells[len(keys) :]):

@@ -1,10 +1,8 @@
-"""The size of an xlsx workbook, judged before it is loaded.
-
-A small file can unpack to gigabytes, or put one cell so far out that the grid is as big.
-"""
+"""What we need of an xlsx workbook's XML, and calamine does not tell: sizes and failed formulas."""
 
 import re
 from collections.abc import Iterator
+from xml.etree import ElementTree
 from xml.parsers import expat
 from zipfile import ZipFile, ZipInfo
 
@@ -17,11 +15,12 @@ _GLANCE = 2**14  # bytes at the end of a block
 _ANY_CELL = re.compile(rb"c(?<=[<:]c)[\s>/]")
 _USUAL_CELL = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,7})"(?: (?!r=)\w+="\w*")* ?(/?)>')
 _REFERENCE = re.compile(r"([A-Za-z]{0,7})([0-9]{1,12})")
+_FAILED_CELL = re.compile(rb'<c r="(\w+)"[^<>]* t="e"')
 _VALUE = re.compile(rb"<[vt]>[^<\s]")
 
 
 def check_workbook(archive: ZipFile) -> None:
-    """Refuse a workbook that is past a limit."""
+    """A small file can unpack to gigabytes, or put one cell so far out that the grid is as big."""
     parts = _parts(archive)
     # Rows come in order and are much alike, so a glance at each block finds nearly any excess.
     for part in parts:
@@ -44,6 +43,27 @@ def has_more_rows(archive: ZipFile, most: int) -> bool:
             if count > most:
                 return True
     return False
+
+
+def failed_cells(archive: ZipFile, sheet: str) -> Iterator[tuple[int, int]]:
+    """The row and column of each cell that shows an error such as #N/A."""
+    for part in _parts_of_sheet(archive, sheet):
+        for block in _blocks(archive, part):
+            yield from (_place(found.decode()) for found in _FAILED_CELL.findall(block))
+
+
+def _parts_of_sheet(archive: ZipFile, name: str) -> list[ZipInfo]:
+    """The sheet's part, or none if the workbook leads to it in an unusual way."""
+    try:
+        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    except (KeyError, ElementTree.ParseError):
+        return []
+    sheets = (sheet for sheet in book.iterfind(".//{*}sheet") if sheet.get("name") == name)
+    ids = [value for sheet in sheets for key, value in sheet.items() if key.endswith("}id")]
+    targets = [link.get("Target", "") for link in links if link.get("Id") in ids]
+    paths = [target[1:] if target.startswith("/") else f"xl/{target}" for target in targets]
+    return [part for part in archive.infolist() if part.filename in paths]
 
 
 def _parts(archive: ZipFile) -> list[ZipInfo]:

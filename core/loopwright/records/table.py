@@ -239,10 +239,13 @@ def read_table(path: str | Path, options: ReadOptions | None = None) -> Table:
     return Table(str(path), layout.rows, warnings, layout.headings, layout.cells, options)
 
 
-def read_rows(path: str | Path) -> Iterator[delimited.Row]:
-    """Every row's number and cells, for a list in which no row may be taken for a title."""
+def read_rows(path: str | Path, failed: workbook.Places | None = None) -> Iterator[delimited.Row]:
+    """Every row's number and cells, for a list in which no row may be taken for a title.
+
+    `failed` gets the places of a workbook's cells that show an error, and so come out empty.
+    """
     with _opened(path) as opener:
-        yield from _source(opener, ReadOptions(), []).rows
+        yield from _source(opener, ReadOptions(), [], failed).rows
 
 
 def has_more_rows(path: str | Path, most: int) -> bool:
@@ -251,9 +254,11 @@ def has_more_rows(path: str | Path, most: int) -> bool:
         return workbook.has_more_rows(opener, most)
 
 
-def _source(opener: Opener, options: ReadOptions, warnings: list[str]) -> Source:
+def _source(
+    opener: Opener, options: ReadOptions, warnings: list[str], failed: workbook.Places | None = None
+) -> Source:
     if workbook.is_workbook(opener):
-        return Source(workbook.sheet_rows(opener, options.sheet, warnings))
+        return Source(workbook.sheet_rows(opener, options.sheet, warnings, failed))
     text = Text(opener, options.encoding)
     separator = delimited.find_separator(text, options)
     check_ahead = partial(delimited.check_ahead, text, separator)

@@ -12,6 +12,9 @@ from loopwright.records import packed
 from loopwright.records.delimited import Row
 from loopwright.records.text import Opener
 
+Places = set[tuple[int, int]]
+"""Rows and columns, counted from 1."""
+
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -26,14 +29,23 @@ def has_more_rows(opener: Opener, most: int) -> bool:
         return packed.has_more_rows(archive, most)
 
 
-def sheet_rows(opener: Opener, wanted: str | None, warnings: list[str]) -> Iterator[Row]:
-    """The rows of the sheet with this name or number; by default, of the longest."""
+def sheet_rows(
+    opener: Opener, wanted: str | None, warnings: list[str], failed: Places | None
+) -> Iterator[Row]:
+    """The rows of the sheet with this name or number; by default, of the longest.
+
+    A cell that shows an error such as #N/A comes out empty. `failed` gets its place.
+    """
     with _reporting_damage(), opener() as file:
-        if _signature(opener) == _XLSX:
+        is_packed = _signature(opener) == _XLSX
+        if is_packed:
             with zipfile.ZipFile(file) as archive:
                 packed.check_workbook(archive)
             file.seek(0)
         sheet = _choose(CalamineWorkbook.from_filelike(file), wanted, warnings)
+        if is_packed and failed is not None:
+            with zipfile.ZipFile(file) as archive:
+                failed.update(packed.failed_cells(archive, sheet.name))
     if not sheet.start:
         return
     # Rows come from the top of the sheet, but columns only from the first one in use.
