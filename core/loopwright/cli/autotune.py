@@ -17,6 +17,7 @@ from loopwright.sdk.command import (
     JsonFlag,
     assignments,
     command,
+    plot_output,
     print_json,
     print_table,
     printable,
@@ -24,6 +25,7 @@ from loopwright.sdk.command import (
     save_figure,
     warn,
 )
+from loopwright.sdk.files import check_outputs
 
 _POLL = 0.5  # seconds
 _BUSY = ("waiting", "running", "fitting")
@@ -80,6 +82,7 @@ def autotune(
     """Test a running loop, and propose gains. They change only with --apply or --accept."""
     if apply + accept + rollback + abort > 1:
         raise InputError("give only one of --apply, --accept, --rollback and --abort.")
+    check_outputs(plot_output(plot), inputs=[path])
     client, loops = Client(path), list(dict.fromkeys(loops))
     if rollback or abort:
         _undo(client, loops, rollback, json)

@@ -1,6 +1,8 @@
 """What one task reads from and writes to one PLC in a scan."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Sequence
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -25,6 +27,7 @@ class Exchange:
         self,
         link: Plc,
         task: Task,
+        handshakes: Sequence[str],
         config: Config,
         clock: Clock,
         identity: Identity | None,
@@ -37,15 +40,10 @@ class Exchange:
         self._inputs, self._outputs = task.reads[self.reads], task.writes[self.writes]
         slots = {tag: slot for slot, tag in enumerate(self._inputs)}
         self._read_back = np.array([slots[tag] for tag in self._outputs], dtype=np.intp)
-        names = dict.fromkeys(
-            node.section.handshake
-            for node in task.nodes.values()
-            if node.section.handshake and any(tag.plc == link.name for tag in node.written)
-        )
         self._handshakes = None
         self._tags = self._inputs, self._outputs
-        if names and identity and not shadow:
-            self._handshakes = ours = Handshakes(list(names), config, self._outputs, identity)
+        if handshakes and identity and not shadow:
+            self._handshakes = ours = Handshakes(handshakes, config, self._outputs, identity)
             self._tags = [*self._inputs, *ours.reads], [*ours.preamble, *self._outputs]
         self._timeout = link.config.timeout
         self._session: int | None = None
@@ -165,6 +163,6 @@ class Exchange:
 
 
 def _part(tags: Sequence[Tag], plc: str) -> slice:
-    """A task lists its tags PLC by PLC."""
-    own = [i for i, tag in enumerate(tags) if tag.plc == plc]
-    return slice(own[0], own[-1] + 1) if own else slice(0)
+    """A task sorts its tags by the names of their PLCs."""
+    plc_of = attrgetter("plc")
+    return slice(bisect_left(tags, plc, key=plc_of), bisect_right(tags, plc, key=plc_of))

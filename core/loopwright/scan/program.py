@@ -1,5 +1,6 @@
 """A task, joined to its PLCs."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from typing import Self
 
@@ -27,8 +28,11 @@ class Program:
         shadow: bool = False,
     ) -> None:
         self.task, self._clock = task, clock
+        handshakes = _handshakes_by_plc(task)
         self.exchanges = {
-            name: Exchange(plcs[name], task, config, clock, identity, shadow)
+            name: Exchange(
+                plcs[name], task, list(handshakes[name]), config, clock, identity, shadow
+            )
             for name in dict.fromkeys(tag.plc for tag in task.reads)
         }
         self.timeout = max((plcs[name].config.timeout for name in self.exchanges), default=0.0)
@@ -79,3 +83,13 @@ class Program:
                 exchange.adopt(old.exchanges[name])
 
         return take_over
+
+
+def _handshakes_by_plc(task: Task) -> defaultdict[str, dict[str, None]]:
+    """The names of those that guard the task's outputs, each once and in order."""
+    names: defaultdict[str, dict[str, None]] = defaultdict(dict)
+    for node in task.nodes.values():
+        if handshake := node.section.handshake:
+            for tag in node.written:
+                names[tag.plc][handshake] = None
+    return names

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable
-from contextlib import AbstractContextManager, redirect_stderr, redirect_stdout
+from contextlib import AbstractContextManager, closing, redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 
@@ -11,8 +11,10 @@ import numpy as np
 from loopwright.cli.check import check
 from loopwright.config import load_config
 from loopwright.config.writing import toml_key, toml_lines
-from loopwright.engine import Engine
+from loopwright.engine import Change, Engine
 from loopwright.errors import InputError
+from loopwright.service.store import StateStore, settings
+from loopwright.service.store.plants import plants_of
 from tests.benchmarks.growth import sites
 from tests.benchmarks.growth.sites import Site
 
@@ -67,9 +69,24 @@ def refuse(site: Builder, count: int, folder: Path, measure: Measure) -> None:
     assert sites.WRONG[site] in refusal, refusal
 
 
+def stored_settings(count: int, folder: Path, measure: Measure) -> None:
+    """Each loop has a set point and a gain stored. So have as many loops that are gone."""
+    config = load_config(written(sites.plain_loops(count), folder))
+    plants, values = plants_of(config), {"sp": 60.0, "kp": 2.0}
+    with measure("store"), closing(StateStore(folder, count)) as store:
+        for name, node in config.nodes.items():
+            stored = settings.with_change(None, Change(node, {}, values), node, plants[name])
+            for owner in (name, f"{name} of old"):
+                store.post({(settings.KIND, owner): stored})
+    with measure("restore"), closing(StateStore(folder, count)) as store:
+        overlay = settings.overlay(config, store.of_kind(settings.KIND))
+    assert all(node.params.kp == values["kp"] for node in overlay.nodes.values())
+
+
 SHAPES: dict[str, Shape] = {
     **{site.__name__: partial(run_and_reload, site) for site in sites.VALID},
     "all_retuned": partial(run_and_reload, sites.plain_loops, then=sites.retuned_loops),
     "periods_merged": partial(run_and_reload, sites.many_periods, then=sites.plain_loops),
+    "stored_settings": stored_settings,
     **{site.__name__: partial(refuse, site) for site in sites.WRONG},
 }
