@@ -1,6 +1,7 @@
-"""Run a real service under random faults, and judge it at the PLC. Exits with 1 if it fails.
+"""Run the service under random faults, and judge it at the PLC. Exits with 1 if it fails.
 
 python -m tests.benchmarks.soak [--minutes 10] [--loops 100] [--seed 1]
+python -m tests.benchmarks.soak --virtual [--faults 10000] [--seed 1] [--jobs 1] [--batch N]
 """
 
 import argparse
@@ -9,63 +10,52 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
-from statistics import median
 
 import structlog
 
-from tests.benchmarks.soak.episodes import ENDINGS
-from tests.benchmarks.soak.run import soak
+from tests.benchmarks.soak.run import Plan, real_soak
+from tests.benchmarks.soak.site import FEWEST_LOOPS
+from tests.benchmarks.soak.virtual.batches import run_batches
 
-CHARGES = (
-    "outputs out of limits",
-    "non-finite writes",
-    "bumps",
-    "stale writes",
-    "commands lost",
-    "service failures",
-)
-SLOWEST_RETURN = 3.0  # seconds. It is not asked of a new process, which must first start.
-MOST_GROWTH, SHORTEST_LIFE = 0.02, 120.0  # from the second quarter of a life to its last
+MARKS = {True: "ok", False: "FAILED", None: ""}
 
 
-def verdicts(outcome):
-    """Each line of the report, and whether it passes. None is for information only."""
-    for name, counts in (("seen", outcome.counts), ("dealt", outcome.dealt)):
-        yield f"{name}: " + ", ".join(f"{n} {kind}" for kind, n in sorted(counts.items())), None
-    for charge in CHARGES:
-        found = outcome.findings.get(charge, [])
-        yield "\n        ".join([f"{charge}: {len(found)}", *found[:10]]), not found
-    for absence, times in sorted(outcome.recoveries.items()):
-        text = f"median {median(times):.2f} s, longest {max(times):.2f} s, of {len(times)}"
-        timed = absence not in (*ENDINGS, "start")
-        yield (
-            f"back in control after {absence}: {text}",
-            max(times) <= SLOWEST_RETURN if timed else None,
-        )
-    sizes, life = outcome.memory, outcome.last_life
-    text = (
-        f"memory by quarter of the last {life:.0f} s: {', '.join(f'{mb:.1f}' for mb in sizes)} MB"
-    )
-    yield text, sizes[-1] <= sizes[1] * (1 + MOST_GROWTH) if life >= SHORTEST_LIFE else None
+def parse():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--loops", type=int, help=f"100, or {FEWEST_LOOPS} in virtual time")
+    parser.add_argument("--minutes", type=float, default=10, help="of a run in real time")
+    virtual = parser.add_argument_group("in virtual time")
+    virtual.add_argument("--virtual", action="store_true")
+    virtual.add_argument("--faults", type=int, default=10_000, help="at least this many")
+    virtual.add_argument("--jobs", type=int, default=1)
+    virtual.add_argument("--batch", type=int, help="replay only this batch")
+    options = parser.parse_args()
+    if options.loops is None:
+        options.loops = FEWEST_LOOPS if options.virtual else 100
+    if options.loops < FEWEST_LOOPS:
+        parser.error(f"give at least {FEWEST_LOOPS} loops, so that there is every kind.")
+    if not 0 <= options.minutes <= 10_000 or min(options.faults, options.jobs) < 1:
+        parser.error("give 0 to 10000 minutes, and at least one fault and one job.")
+    return options
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--minutes", type=float, default=10)
-    parser.add_argument("--loops", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=1)
-    options = parser.parse_args()
-    if options.loops < 10 or not 0 <= options.minutes <= 10_000:
-        parser.error("give at least 10 loops, so that there is every kind, and 0 to 10000 minutes.")
-    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())  # the soft PLC's own log
+    options = parse()
+    loops, seed = options.loops, options.seed
     folder = Path(tempfile.mkdtemp(prefix="loopwright-soak-"))
-    print(f"{options.loops} loops for {options.minutes:g} min, seed {options.seed}", flush=True)
-    outcome = asyncio.run(soak(folder, options.loops, 60 * options.minutes, options.seed))
-    lines = list(verdicts(outcome))
+    if options.virtual:
+        print(f"{loops} loops in virtual time, seed {seed}", flush=True)
+        outcome = run_batches(folder, loops, seed, options.faults, options.jobs, options.batch)
+    else:
+        print(f"{loops} loops for {options.minutes:g} min, seed {seed}", flush=True)
+        structlog.configure(logger_factory=structlog.ReturnLoggerFactory())  # the soft PLC's log
+        outcome = asyncio.run(real_soak(folder, loops, seed, Plan(seconds=60 * options.minutes)))
+    lines = list(outcome.verdicts())
     for text, passed in lines:
-        print(f"{ {True: 'ok', False: 'FAILED', None: ''}[passed]:8}{text}")
+        print(f"{MARKS[passed]:8}{text}")
     if any(passed is False for _, passed in lines):
-        sys.exit(f"The config, the store and the service's logs are in {folder}")
+        sys.exit(f"The config, the store and the service's log are in {folder}")
     shutil.rmtree(folder)
 
 

@@ -1,138 +1,160 @@
-"""What goes wrong. An episode is an absence of the PLC or the service, with more faults on top."""
+"""An episode: a hindrance, a reload and an absence, all with faults at one PLC, and the return."""
 
 import asyncio
 import signal
 import time
 from collections import Counter, defaultdict
+from random import Random
 
-from loopwright.config.soft_plc import Faults
-from loopwright.config.tags import Tag
-from tests.benchmarks.soak.site import LIMITS, LINK_TIMEOUT, PERIODS, PLCS, RESET_TIMES
+from tests.benchmarks.soak.bounds import LIMITS
+from tests.benchmarks.soak.hindrances import Hindrances
+from tests.benchmarks.soak.plc_faults import PlcFaults
+from tests.benchmarks.soak.reloads import Reloads
+from tests.benchmarks.soak.site import LINK_TIMEOUT, PLCS
+from tests.benchmarks.soak.waiting import until
 
-ENDINGS = {"SIGKILL": signal.SIGKILL, "SIGTERM": signal.SIGTERM}
-ABSENCES = ("offline", "silent", "SIGSTOP", "none", *ENDINGS)
-PASSING = ("bad", "uncertain", "nan", "frozen", "fail_writes", "delay")
-QUIRKS = {
-    "refuse_timestamps": True,
-    "refuse_wrong_types": True,
-    "max_batch": 24,
-    "hide_max_batch": True,
-    "max_sessions": 2,
-    "session_timeout": 2,
-    "channel_lifetime": 2,
-    "shift_namespaces": True,
-    "late_tags": 1,
-    "frozen_timestamps": True,
-    "service_level": 100,
-}
-"""Faults in spite of which control must resume. One that is dealt stays until it is dealt again."""
+EXIT_STATUS = {"SIGKILL": -signal.SIGKILL, "SIGTERM": 0, "hung plugin": 1}
+ENDINGS = tuple(EXIT_STATUS)
+OF_THE_PLC = ("offline", "silent")
+ABSENCES = (*OF_THE_PLC, "SIGSTOP", "none", "SIGKILL", "SIGTERM")
+REAL_TIME_ABSENCES = ("hung plugin",)
 
-RELOADS = ("retune", "period", "remove", "link", "mistake")
-PATIENCE = 60.0
+SLOWEST_RETURN = 3.0
+"""Seconds. It is not asked of a new process, which must first start."""
 
-
-def deck(random, cards):
-    """Every card once in each round, in a new order."""
-    while True:
-        yield from random.sample(list(cards), len(cards))
+LONG_ABSENCE, SHARE_OF_LONG = 12.0, 0.08
 
 
 class Episodes:
-    def __init__(self, site, plc, service, judge, operator, random):
+    def __init__(self, site, plc, service, judge, pace, operators, findings, random):
         self.dealt, self.recoveries = Counter(), defaultdict(list)
-        self._site, self._plc, self._service = site, plc, service
-        self._judge, self._operator, self._random = judge, operator, random
-        self._passing, self._quirks = deck(random, PASSING), deck(random, QUIRKS)
-        self._reloads, self._on = deck(random, RELOADS), set()
+        self._site, self._plc, self._service, self._random = site, plc, service, random
+        self._judge, self._pace, self._operators, self._findings = judge, pace, operators, findings
+        # Each part has its own chance, so that timing in one does not change what the others deal.
+        self._faults = PlcFaults(site, plc, judge, Random(random.random()))
+        self._reloads = reloads = Reloads(site, service, pace, findings, Random(random.random()))
+        self._hindrances = Hindrances(
+            site, plc, service, operators, reloads, pace, findings, Random(random.random())
+        )
 
-    async def play(self, absence):
-        random, plc, judge = self._random, self._random.choice(PLCS), self._judge
-        self._operator.calm_since = None
-        await self._toggle([next(self._quirks), next(self._quirks)])
-        faults = {kind: self._draw(kind, plc) for kind in (next(self._passing) for _ in range(2))}
-        self.dealt.update([absence, *faults])
-        await self._switch_on(plc, faults)
+    async def play(self, absence, hindrance, quirks):
+        """`quirks` is how many of the servers' quirks to switch."""
+        random, faults, plc = self._random, self._faults, self._random.choice(PLCS)
+        self._findings.episode = f"{hindrance}, then {absence}, with faults at {plc}"
+        self._service.log.clear()
+        self._operators.calm_since = None
+        self._pace.watch(set(PLCS) - {plc})
+        self.dealt.update(await faults.toggle_quirks(quirks))
+        if hindrance != "none":
+            await self._hinder(hindrance, plc)
+        self.dealt.update(await faults.begin(plc))
         await asyncio.sleep(random.uniform(0, 0.5))
-        if absence not in ("offline", "silent"):
-            await self._reload(next(self._reloads))
-        back = await self._stay_away(absence, plc, slow="delay" in faults)
+        if absence not in OF_THE_PLC:
+            await self._reload(plc)
+        back = await self._stay_away(absence, plc)
         if random.random() < 0.5:  # the service comes back to a PLC that is still in trouble
             await asyncio.sleep(random.uniform(0.3, 1))
         # An absence may have begun before any write was refused, and has set its own terms.
-        for tag in faults.get("fail_writes", ()) if absence == "none" else ():
-            self._refused(tag)
-        await self._plc.change(plc, **{kind: getattr(Faults(), kind) for kind in faults})
-        judge.frozen.clear()
+        if absence == "none":
+            faults.note_refusals()
+        await faults.end(plc)
         cleared = time.monotonic()
         await self.recover(absence, back if absence in ENDINGS else max(back, cleared), cleared)
 
     async def recover(self, absence, since, cleared):
         """Wait until every loop is back, and press the button of each handshake that tripped."""
         waiting = set(self._site.loops)
-        while waiting := waiting & self._not_back(await self._service.loops(), cleared):
-            if time.monotonic() > cleared + PATIENCE:
-                raise TimeoutError(f"after {absence}, control did not come back to {waiting}")
+
+        async def all_are_back():
+            waiting.intersection_update(self._not_back(await self._service.status(), cleared))
             for name, logic in self._plc.handshakes.items():
                 if logic.tripped:
                     self._plc.regrant(name)
-            await asyncio.sleep(0.05)
-        self.recoveries[absence].append(max(time.monotonic() - since, 0.0))
+            return not waiting
+
+        if not await until(all_are_back):
+            raise TimeoutError(f"control did not come back to {sorted(waiting)}")
+        self.recoveries[absence].append(took := max(time.monotonic() - since, 0.0))
+        if took > SLOWEST_RETURN and absence not in (*ENDINGS, "start"):
+            self._findings.add("slow returns", f"it took {took:.2f} s")
         self._judge.spoiled.clear()
-        self._operator.calm_since = time.monotonic()
-        await self._operator.audit()
+        await self._operators.audit()
+        self._pace.watch(PLCS)
+        await self._hindrances.mend_disk()
+        self._operators.calm_since = time.monotonic()
         self._service.weigh()
 
-    def _not_back(self, loops, since):
-        if not loops:
+    def _not_back(self, status, since):
+        if not status:
             return set(self._site.loops)
-        unwritten = {
-            output.loop
-            for tag, output in self._site.outputs.items()
-            if self._judge.moved_at[tag] <= since
-        }
+        loops, outputs = status["loops"], self._site.outputs
+        unwritten = {outputs[tag].loop for tag, at in self._pace.moved_at.items() if at <= since}
         return {
             name
-            for name, status in loops.items()
-            if status["target_mode"] != "off"
-            and (name in unwritten or not self._as_ordered(status, loops.get(name[:-1])))
+            for name, loop in loops.items()
+            if loop["target_mode"] != "off"
+            and (name in unwritten or not self._is_as_ordered(name, loops))
         }
 
-    @staticmethod
-    def _as_ordered(status, inner):
-        """An outer loop rightly tracks while its inner loop is in another mode than cascade."""
-        released = "downstream" in status["reason"] and inner and inner["target_mode"] != "cascade"
-        return status["mode"] == status["target_mode"] or released
+    def _is_as_ordered(self, name, loops):
+        """A master rightly tracks while none of its inner loops is in cascade."""
+        loop, inner = loops[name], self._site.inner_loops.get(name, ())
+        is_released = inner and all(loops[n]["target_mode"] != "cascade" for n in inner)
+        is_tracking = "downstream" in loop["reason"]
+        return loop["mode"] == loop["target_mode"] or (is_released and is_tracking)
 
-    async def _stay_away(self, absence, plc, slow):
+    async def _hinder(self, hindrance, plc):
+        """Meanwhile faults come and go at the PLC."""
+        self.dealt[hindrance] += 1
+        async with asyncio.TaskGroup() as group:
+            playing = group.create_task(self._hindrances.play(hindrance))
+            while not playing.done():
+                self.dealt.update(await self._faults.come_and_go(plc))
+
+    async def _reload(self, plc):
+        self.dealt[f"reload: {await self._reloads.next(plc)}"] += 1
+
+    async def _stay_away(self, absence, plc):
         """Returns the time at which the PLC or the service could be back."""
-        random, service = self._random, self._service
-        of_plc, long = absence in ("offline", "silent"), random.random() < 0.08
-        if of_plc:
-            await self._plc.change(plc, **{absence: True})
-            await self._reload(next(self._reloads))
-        elif absence == "SIGSTOP":
-            service.send(signal.SIGSTOP)
-        elif absence in ENDINGS:
-            status = await service.end(ENDINGS[absence])
-            if status != (0 if absence == "SIGTERM" else -signal.SIGKILL):
-                self._judge.find("service failures", f"exit status {status} at {absence}")
-
+        await self._leave(absence, plc)
         # A silence is one only once it has outlasted the service's timeouts.
         shortest = 1.75 * LINK_TIMEOUT if absence in ("silent", "SIGSTOP") else 1.0
-        await asyncio.sleep(12 if long and absence != "SIGSTOP" else shortest + random.random())
+        is_long = self._random.random() < SHARE_OF_LONG and absence not in ("SIGSTOP", "none")
+        await asyncio.sleep(LONG_ABSENCE if is_long else shortest + self._random.random())
         # To a service whose scans have been slow, a pause of a few seconds is one more slow scan.
-        if absence != "none" and not (slow and absence == "SIGSTOP"):
-            self._cut_off([plc] if of_plc else PLCS)
+        if absence != "none" and not (absence == "SIGSTOP" and "delay" in self._faults.passing):
+            self._cut_off([plc] if absence in OF_THE_PLC else PLCS)
 
         back = time.monotonic()
-        if of_plc:
+        if absence in OF_THE_PLC:
             await self._plc.change(plc, **{absence: False})
-            return time.monotonic() + (absence == "offline" and "late_tags" in self._on)
+            return time.monotonic() + (absence == "offline" and "late_tags" in self._faults.quirks)
         if absence == "SIGSTOP":
-            service.send(signal.SIGCONT)
+            self._service.thaw()
         elif absence in ENDINGS:
-            await service.start()
+            await self._hindrances.start()
         return back
+
+    async def _leave(self, absence, plc):
+        if absence == "none":
+            return
+        self.dealt[absence] += 1
+        if absence in OF_THE_PLC:
+            await self._plc.change(plc, **{absence: True})
+            await self._reload(plc)
+            return
+        await asyncio.sleep(self._random.uniform(0, 0.25))  # at any point of a scan
+        self._pace.watch(())
+        if absence == "SIGSTOP":
+            self._service.freeze()
+            return
+        if absence == "hung plugin":
+            status = await self._hindrances.hang()
+        else:
+            self._service.send(signal.Signals[absence])
+            status = await self._service.ended()
+        if status != EXIT_STATUS[absence]:
+            self._findings.add("service failures", f"exit status {status}")
 
     def _cut_off(self, plcs):
         """Move each plain valve by hand, so that a write from before the absence would show."""
@@ -141,56 +163,3 @@ class Episodes:
                 self._judge.interrupted(tag, cut_off=True)
                 if not output.handshake:
                     self._judge.move_by_hand(tag, self._random.randint(*LIMITS))
-
-    def _refused(self, tag):
-        handshake = self._site.outputs[tag].handshake
-        for other, output in self._site.outputs.items():
-            if other == tag or (handshake and output.handshake == handshake):
-                self._judge.interrupted(other, cut_off=False)
-
-    def _draw(self, kind, plc):
-        """A frozen output is left out: no client could tell it from a true one."""
-        if kind == "delay":
-            return self._random.uniform(0.02, 0.25)
-        outputs = [tag for tag in self._site.outputs if tag.plc == plc]
-        pvs = [pv for tag in outputs for pv in self._site.outputs[tag].gains]
-        pulses = [Tag.parse(keys["plc_heartbeat"]) for keys in self._site.handshakes.values()]
-        pulses = [tag for tag in pulses if tag.plc == plc]
-        pools = {"fail_writes": [outputs], "frozen": [pvs, pulses]}.get(kind, [pvs, outputs])
-        return [tag for pool in pools for tag in self._random.sample(pool, -(-len(pool) // 5))]
-
-    async def _switch_on(self, plc, faults):
-        judge = self._judge
-        judge.spoiled.update(*(faults.get(kind, ()) for kind in ("bad", "uncertain", "nan")))
-        judge.frozen = set(faults.get("frozen", ()))
-        await self._plc.change(plc, **faults)
-
-    async def _toggle(self, quirks):
-        self._on.symmetric_difference_update(quirks)
-        self.dealt.update(self._on.intersection(quirks))
-        for kind in quirks:
-            # Of two redundant servers only one is degraded, so that the link moves to the other.
-            where = self._site.plcs["west"]["url"][0] if kind == "service_level" else None
-            value = QUIRKS[kind] if kind in self._on else getattr(Faults(), kind)
-            await self._plc.change(where, **{kind: value})
-
-    async def _reload(self, kind):
-        site, service, random = self._site, self._service, self._random
-        self.dealt[f"reload: {kind}"] += 1
-        single = [name for name in site.loops if "off" in site.orders[name]]
-        if kind == "retune":
-            for name in random.sample(list(site.loops), len(site.loops) // 4):
-                site.loops[name]["params"]["ti"] = random.uniform(*RESET_TIMES)
-        elif kind == "period":
-            for loop in (site.loops[name] for name in single):
-                if not (loop["handshake"] or "").startswith("G") and random.random() < 0.3:
-                    loop["period"] = PERIODS[loop["period"] == PERIODS[0]]
-        elif kind == "remove":
-            site.absent = random.choice([n for n in single if not site.loops[n]["handshake"]])
-        elif kind == "link":
-            site.plcs[random.choice(PLCS)]["timeout"] = LINK_TIMEOUT - random.uniform(0, 0.01)
-        service.write(site.text() + "mistake = true\n" * (kind == "mistake"))
-        reply = await service.ask("POST", "reload", {})
-        service.write(site.text())
-        if reply is None or reply.status_code != (400 if kind == "mistake" else 200):
-            self._judge.find("service failures", f"reload ({kind}): {reply and reply.text}")

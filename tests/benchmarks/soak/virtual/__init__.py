@@ -1,0 +1,1 @@
+"""The soak in virtual time: the real service, with PLCs in memory, on one thread."""
