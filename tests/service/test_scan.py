@@ -274,3 +274,33 @@ async def test_a_change_of_config_that_sticks_half_way_stops_the_service(site, m
             await site.service.reload("test")
     with pytest.raises(LoopwrightError, match="internal error"):
         await site.service.stopped()
+
+
+@pytest.mark.parametrize("step", ["reading", "changing over"])
+async def test_a_reload_that_meets_a_stop_leaves_nothing_scanning(site, step):
+    await site.start(loop={"A": loop(**RAMP)})
+    service, load = site.service, site.service.reloader.load
+    is_reading, may_end = threading.Event(), threading.Event()
+
+    def slow_load():
+        is_reading.set()
+        may_end.wait(60)
+        return load()
+
+    site.write(loop={"A": loop(**RAMP), "B": loop("B", period=0.03)})
+    service.reloader.load = slow_load
+    reloading = asyncio.create_task(service.reload("test"))
+    await site.until(is_reading.is_set)
+    service.stop()
+    if step == "reading":
+        await service.stopped()
+        may_end.set()
+        with pytest.raises(LoopwrightError, match="is stopping"):
+            await reloading
+    else:
+        async with service.now.scanner_of("A").paused():
+            may_end.set()
+            await site.until(service._runtime._changing_over.locked)
+            stopping = asyncio.create_task(service.stopped())
+        await asyncio.gather(reloading, stopping)
+    assert service._runtime._running == {}

@@ -168,3 +168,23 @@ def test_a_command_that_waited_for_a_suspended_service_is_refused(site):
     service.wait("A", mode="auto")
     assert 7 not in plc.written("A.out")
     assert service.set("A", mode="manual", out=7)["target_mode"] == "manual"
+
+
+def test_requests_that_are_under_way_at_a_stop_get_true_replies(site):
+    plc, service = site.plc(), site.service()
+    service.wait("A", mode="auto")
+    with (
+        ThreadPoolExecutor() as pool,
+        closing(sqlite3.connect(service.state_dir / "state.db")) as db,
+    ):
+        site.path.unlink()
+        os.mkfifo(site.path)
+        reload = pool.submit(service.http.post, "/api/reload")
+        with site.path.open("w"):  # The service is now reading it, and gets no end.
+            db.execute("BEGIN EXCLUSIVE")
+            values = {"mode": "manual", "out": 7}
+            command = pool.submit(service.http.patch, "/api/loops/A", json=values)
+            wait_for(lambda: 7 in plc.written("A.out"))
+            assert service.stop() == 0
+        assert (command.result().status_code, reload.result().status_code) == (507, 503)
+    assert not any("exception" in entry for entry in service.log())

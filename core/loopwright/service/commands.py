@@ -103,8 +103,7 @@ class Commands:
         self, name: str, values: Mapping[str, Any]
     ) -> tuple[Change, settings.Settings | None]:
         """The change, and the node's stored settings with it."""
-        if self._runtime.has_stopped:
-            raise LoopwrightError("the service is stopping, and takes no more commands.")
+        self._runtime.check_running()
         if self._election:
             self._election.check_leading()
         now = self._runtime.now

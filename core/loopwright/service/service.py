@@ -109,6 +109,7 @@ class Service:
             with suppress(LoopwrightError):  # with no standby to take it, the PLC gets control
                 await self.election.switch_over()
         await self._runtime.stop()
+        self.store.end_waits()
         if crash := self.supervisor.crash:
             raise LoopwrightError(f"the service stopped on an internal error: {crash!r}")
 

@@ -34,8 +34,12 @@ class Guard:
         self._hosts = {"localhost", *(host.lower().rstrip(".") for host in hosts)}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        has_replied = False
+
         async def send_with_headers(message: Message) -> None:
+            nonlocal has_replied
             if message["type"] == "http.response.start":
+                has_replied = True
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
@@ -50,7 +54,12 @@ class Guard:
         async def receive_again() -> Message:
             return unread.pop() if unread else await receive()
 
-        await self._app(scope, receive_again, send_with_headers)
+        try:
+            await self._app(scope, receive_again, send_with_headers)
+        except asyncio.CancelledError:  # The server is ending, and would answer a bare 500.
+            if not has_replied:
+                stopped = refusal(503, "the service stopped before it had finished this.")
+                await stopped(scope, receive, send_with_headers)
 
     def _refusal(self, headers: Headers) -> Response | None:
         host = headers.get("host", "").lower()

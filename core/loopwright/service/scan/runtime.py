@@ -72,22 +72,29 @@ class Runtime:
         self, folder: Path, identity: Identity, shadow: bool, supervisor: Supervisor
     ) -> None:
         self.folder, self.shadow = folder, shadow
-        self.has_stopped = False
+        self._has_stopped = False
         self.one_at_a_time = asyncio.Lock()
         """Held by whatever changes loops or their stored settings."""
 
         self._identity, self._supervisor = identity, supervisor
+        self._changing_over = asyncio.Lock()
         self._slow_plugins = SlowPlugins()
         self._links: dict[str, Link] = {}
         self._scanners: dict[str, Scanner] = {}
         self._running: dict[Link | Scanner, asyncio.Task[None]] = {}
 
+    def check_running(self) -> None:
+        if self._has_stopped:
+            raise LoopwrightError("the service is stopping, and takes no more commands.")
+
     async def install(self, config: Config, nodes: Nodes, plants: Mapping[str, Plant]) -> None:
         """Run `nodes` from now on. A task that was running keeps its schedule and its state."""
+        self.check_running()
         links, seconds = self._connect(config, nodes), deadline.for_nodes(len(nodes))
         try:
             step = "building the loops"
             built = await deadline.within(seconds, step, self._build, config, nodes, links)
+            self.check_running()
         except Exception:
             await self._cancel(set(links.values()) - set(self._links.values()))
             raise
@@ -95,7 +102,7 @@ class Runtime:
         every_link = (*links.values(), *self._links.values())
         seconds += REQUESTS * max((link.config.timeout for link in every_link), default=0.0)
         try:
-            async with asyncio.timeout(seconds):
+            async with self._changing_over, asyncio.timeout(seconds):
                 await self._change_over(config, nodes, plants, links, built)
         except Exception as error:  # Some tasks may have the new config, and some the old.
             self._supervisor.fail(error)
@@ -164,12 +171,13 @@ class Runtime:
 
     async def stop(self) -> None:
         """Hand control back to the PLCs, and then close their sessions."""
-        self.has_stopped = True
-        running = [scanner for scanner in self._scanners.values() if scanner in self._running]
-        with suppress(TimeoutError):  # a PLC that does not answer will miss our heartbeat instead
-            async with asyncio.timeout(PARTING):
-                await self._retire(running, ())
-        await self._cancel(list(self._running))
+        self._has_stopped = True
+        async with self._changing_over:  # or a reload could start new scanners behind our back
+            running = [scanner for scanner in self._scanners.values() if scanner in self._running]
+            with suppress(TimeoutError):  # a PLC that does not answer will miss our heartbeat
+                async with asyncio.timeout(PARTING):
+                    await self._retire(running, ())
+            await self._cancel(list(self._running))
 
     def _moved_without_sp(
         self, engine: Engine, nodes: Nodes, plants: Mapping[str, Plant]
@@ -223,7 +231,7 @@ class Runtime:
         await asyncio.gather(*map(retire, scanners))
 
     async def _cancel(self, parts: Iterable[Link | Scanner]) -> None:
-        tasks = [self._running.pop(part) for part in parts]
+        tasks = [self._running.pop(part) for part in parts if part in self._running]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)

@@ -20,8 +20,8 @@ from loopwright.sdk.command import plain
 from loopwright.service.store.database import FILE, Database, Entry, Records
 
 log = structlog.get_logger()
-PATIENCE = 5.0
-"""Seconds for which a command waits for the disk."""
+PATIENCE, LAST_WAIT = 5.0, 0.5
+"""Seconds for which a command waits for the disk, and for which it still does at a stop."""
 
 FIRST_READ = 30.0
 """Seconds for which a start keeps trying to read the file."""
@@ -64,6 +64,7 @@ class StateStore:
         self._worker = ThreadPoolExecutor(1, "store")
         self._backlog, self._backlog_lock = _Backlog(), threading.Lock()
         self._next_write: Future[str] | None = None
+        self._waits: set[asyncio.Timeout] = set()
         self._database: Database | None = None
         self._records: dict[tuple[str, str], Any] = {}
         self._damage = self._failure = ""
@@ -99,10 +100,20 @@ class StateStore:
     async def outcome(self, written: "Future[str]") -> str:
         """Wait for what was posted. Hold no lock meanwhile: the disk may be slow."""
         try:
-            async with asyncio.timeout(PATIENCE):
+            async with asyncio.timeout(PATIENCE) as patience:
+                self._waits.add(patience)
                 return await asyncio.shield(asyncio.wrap_future(written))
         except TimeoutError:
-            return f"{FILE} took no write in {PATIENCE:g} s, as with a slow disk or a lock on it"
+            return f"{FILE} took no write in time, as with a slow disk or a lock on it"
+        finally:
+            self._waits.discard(patience)
+
+    def end_waits(self) -> None:
+        """Give those who wait for the disk their answer soon, while it can still be delivered."""
+        soon = asyncio.get_running_loop().time() + LAST_WAIT
+        for patience in self._waits:
+            if not patience.expired():
+                patience.reschedule(soon)
 
     async def audit(self, entry: Entry, records: Records | None = None) -> str:
         """Log an entry, and store it with these records. Returns why that failed, or ""."""
