@@ -59,8 +59,10 @@ def identify(
     from rich.console import Console
 
     from loopwright.design import identification
+    from loopwright.design.identification.checks import check_signal_counts
 
     check_outputs(plot_output(plot), inputs=[file])
+    check_signal_counts(len(inputs), len(outputs))
     with Console(stderr=True).status("reading") as status:
         record = identification.load_record(
             file,

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from loopwright.config import census, files
-from loopwright.config.files import parse_toml as parse_toml
+from loopwright.config.files import parse_toml
 from loopwright.config.findings import Findings, Place
 from loopwright.errors import InputError, suggest
 

@@ -5,7 +5,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from loopwright.config.document import Document, Section, parse_toml
+from loopwright.config.document import Document, Section
+from loopwright.config.files import parse_toml
 from loopwright.config.findings import Findings, M, Place
 from loopwright.config.fleet import FleetConfig
 from loopwright.config.handshake import HandshakeConfig

@@ -38,10 +38,14 @@ def refuse_unusable(record: Record) -> None:
         )
 
 
-def _check_arrays(record: Record) -> None:
-    inputs, outputs = len(record.input_names), len(record.output_names)
+def check_signal_counts(inputs: int, outputs: int) -> None:
     if max(inputs, outputs) > MOST_SIGNALS:
         raise InputError(f"the limit is {MOST_SIGNALS} inputs and {MOST_SIGNALS} outputs.")
+
+
+def _check_arrays(record: Record) -> None:
+    inputs, outputs = len(record.input_names), len(record.output_names)
+    check_signal_counts(inputs, outputs)
     if not len(record.time) == len(record.inputs) == len(record.outputs):
         raise InputError("the record's time, inputs and outputs differ in length.")
     if record.prior_inputs is not None and np.size(record.prior_inputs) != inputs:
