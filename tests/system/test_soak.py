@@ -27,9 +27,14 @@ def test_the_soak_knows_every_fault_of_the_soft_plc():
 
 @pytest.mark.timeout(600)
 async def test_one_round_of_every_fault_harms_nothing(tmp_path):
-    outcome = await real_soak(tmp_path, FEWEST_LOOPS, seed=1, plan=(plan := Plan()))
+    plan = Plan(  # What is left out to save time is in the virtual round.
+        absences=tuple(kind for kind in Plan.absences if kind != "none"),
+        hindrances=tuple(kind for kind in Plan.hindrances if kind != "slow reload"),
+        share_of_long=0,
+    )
+    outcome = await real_soak(tmp_path, FEWEST_LOOPS, seed=1, plan=plan)
     assert {charge: outcome.findings[charge] for charge in outcome.findings.keys() & CHARGES} == {}
-    assert outcome.dealt.keys() >= {*plan.absences, *plan.hindrances, *PASSING, *QUIRKS} - {"none"}
+    assert outcome.dealt.keys() >= {*plan.absences, *plan.hindrances, *PASSING, *QUIRKS}
     assert outcome.counts["resumes"] > 50
     assert outcome.counts["commands acknowledged"] > 10
     assert outcome.counts["commands not stored"] > 0
@@ -65,7 +70,10 @@ def test_the_judge_convicts_a_leak(tmp_path, monkeypatch):
     assert not virtual_soak(tmp_path, seed=1, plan=plan).memory_is_flat
 
 
-async def test_the_judge_convicts_a_process_that_hides_its_lost_lines_and_its_hang(tmp_path):
+async def test_the_judge_convicts_a_process_that_hides_its_lost_lines_and_its_hang(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("tests.benchmarks.soak.hindrances.LONGEST_REPORT", 2)
     (tmp_path / "sitecustomize.py").write_text(SECRETIVE)
     plan = Plan(absences=("hung plugin",), hindrances=("blocked log",), until="the service hung")
     outcome = await real_soak(tmp_path, FEWEST_LOOPS, seed=1, plan=plan)

@@ -22,7 +22,7 @@ REAL_TIME_ABSENCES = ("hung plugin",)
 SLOWEST_RETURN = 3.0
 """Seconds. It is not asked of a new process, which must first start."""
 
-LONG_ABSENCE, SHARE_OF_LONG = 12.0, 0.08
+LONG_ABSENCE = 12.0
 
 
 class Episodes:
@@ -37,21 +37,20 @@ class Episodes:
             site, plc, service, operators, reloads, pace, findings, Random(random.random())
         )
 
-    async def play(self, absence, hindrance, quirks):
-        """`quirks` is how many of the servers' quirks to switch."""
+    async def play(self, absence, hindrance, plan):
         random, faults, plc = self._random, self._faults, self._random.choice(PLCS)
         self._findings.episode = f"{hindrance}, then {absence}, with faults at {plc}"
         self._service.log.clear()
         self._operators.calm_since = None
         self._pace.watch(set(PLCS) - {plc})
-        self.dealt.update(await faults.toggle_quirks(quirks))
+        self.dealt.update(await faults.toggle_quirks(plan.quirks))
         if hindrance != "none":
             await self._hinder(hindrance, plc)
         self.dealt.update(await faults.begin(plc))
         await asyncio.sleep(random.uniform(0, 0.5))
         if absence not in OF_THE_PLC:
             await self._reload(plc)
-        back = await self._stay_away(absence, plc)
+        back = await self._stay_away(absence, plc, random.random() < plan.share_of_long)
         if random.random() < 0.5:  # the service comes back to a PLC that is still in trouble
             await asyncio.sleep(random.uniform(0.3, 1))
         # An absence may have begun before any write was refused, and has set its own terms.
@@ -114,12 +113,12 @@ class Episodes:
     async def _reload(self, plc):
         self.dealt[f"reload: {await self._reloads.next(plc)}"] += 1
 
-    async def _stay_away(self, absence, plc):
+    async def _stay_away(self, absence, plc, is_long):
         """Returns the time at which the PLC or the service could be back."""
         await self._leave(absence, plc)
         # A silence is one only once it has outlasted the service's timeouts.
         shortest = 1.75 * LINK_TIMEOUT if absence in ("silent", "SIGSTOP") else 1.0
-        is_long = self._random.random() < SHARE_OF_LONG and absence not in ("SIGSTOP", "none")
+        is_long &= absence not in ("SIGSTOP", "none")
         await asyncio.sleep(LONG_ABSENCE if is_long else shortest + self._random.random())
         # To a service whose scans have been slow, a pause of a few seconds is one more slow scan.
         if absence != "none" and not (absence == "SIGSTOP" and "delay" in self._faults.passing):

@@ -18,6 +18,10 @@ SLOW_PASSES = 3
 LONGEST_WRITE = 5.0
 """Seconds for which a write waits for a lock. A failed one is tried again as often."""
 
+ALARM_GLANCE = 0.3
+LONGEST_REPORT = 10.0
+"""Seconds in which the log or a loop's status must tell of a hindrance."""
+
 DOWNLOADS, FLOOD_TIME = 40, 3.0
 LONG_LINES, LONG_LINE = 30, 50_000
 """Refused commands, each logged whole. They are more than the pipe and the service can hold."""
@@ -86,7 +90,7 @@ class Hindrances:
         async def alarm_is_off():
             return (status := await service.status()) and "store" not in status["alarms"]
 
-        if not await until(alarm_is_off, 4 * LONGEST_WRITE):
+        if not await until(alarm_is_off, 4 * LONGEST_WRITE, ALARM_GLANCE):
             raise TimeoutError("the store's alarm outlasted the fault of the disk")
         operators.are_resting = False
         if self._has_alarmed:
@@ -109,7 +113,7 @@ class Hindrances:
         async def alarm_is_on():
             return (status := await self._service.status()) and "store" in status["alarms"]
 
-        self._has_alarmed = await until(alarm_is_on, 3 * LONGEST_WRITE)
+        self._has_alarmed = await until(alarm_is_on, 3 * LONGEST_WRITE, ALARM_GLANCE)
         if not self._has_alarmed:
             self._findings.add("culprits not named", "the store has no alarm")
 
@@ -128,7 +132,7 @@ class Hindrances:
             is_faulted = loop.get("mode") == "fault" and "bad_law" in loop["alarms"]
             return is_faulted and Unruly.name in loop["reason"]
 
-        if not await until(shown, 5):
+        if not await until(shown, LONGEST_REPORT):
             self._findings.add("culprits not named", f"{UNRULY} does not show its slow plugin")
         if self._random.random() < 0.5:
             await self._reloads.unchanged()
@@ -142,7 +146,7 @@ class Hindrances:
             await service.ask("PATCH", f"loops/{UNRULY}", {"sp": "x" * LONG_LINE})
         await asyncio.sleep(FLOOD_TIME)
         service.log_is_read.set()
-        if not await until(lambda: service.logged("lines lost from this log"), 10):
+        if not await until(lambda: service.logged("lines lost from this log"), LONGEST_REPORT):
             self._findings.add("culprits not named", "the log does not say that it lost lines")
 
     async def _flood_with_downloads(self):

@@ -26,7 +26,9 @@ class Outcome:
 
     longest_gaps: dict[str, float] = field(default_factory=dict)
     least_shares: dict[str, float] = field(default_factory=dict)
-    """Under each hindrance: the longest time between two moves, and the share of scans that ran."""
+    """Under each hindrance: the longest time between two moves, and the share of scans that ran.
+
+    Of several batches it is the worst."""
 
     memory: list[float] = field(default_factory=list)
     """The median resident megabytes in each quarter of the last process's life."""
@@ -80,8 +82,8 @@ class Outcome:
             yield "\n        ".join([f"{charge}: {len(found)}", *found[:MOST_SHOWN]]), not found
         for kind, gap in sorted(self.longest_gaps.items()):
             share = self.least_shares.get(kind)
-            scans = "" if share is None else f", at least {share:.0%} of the scans"
-            yield f"under a {kind}: longest gap {gap:.2f} s{scans}", None
+            scans = "" if share is None else f", {share:.0%} of the scans"
+            yield f"{kind}: longest gap {gap:.2f} s{scans}", None
         for absence, times in sorted(self.recoveries.items()):
             text = f"median {median(times):.2f} s, longest {max(times):.2f} s, of {len(times)}"
             yield f"back in control after {absence}: {text}", None

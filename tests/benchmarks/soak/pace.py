@@ -11,6 +11,9 @@ LONGEST_GAP = 1.0
 LEAST_SHARE, FEWEST_DUE = 0.9, 50
 """Of the scans that fall due under a hindrance, counted for each output, once there are enough."""
 
+NO_HINDRANCE = "no hindrance"
+"""Scans that are lost even so point to a busy machine."""
+
 
 class Pace:
     def __init__(self, site, findings):
@@ -24,7 +27,7 @@ class Pace:
         self._site, self._findings = site, findings
         self._watched, self._idle = {}, set()
         self._due_since = dict.fromkeys(site.outputs, -math.inf)
-        self._hindrance = self._returning = None
+        self._hindrance, self._returning = NO_HINDRANCE, None
         self._scans_run, self._scans_due = Counter(), Counter()
 
     @property
@@ -54,7 +57,7 @@ class Pace:
 
     def moved(self, tag, now):
         gap = self._judge_gap(tag, now)
-        if gap is not None and self._hindrance and not self.excused:
+        if gap is not None and not self.excused:
             period = self._site.loops[self._site.outputs[tag].loop]["period"]
             is_whole_gap = gap == now - self.moved_at[tag]
             self._scans_run[self._hindrance] += 1
@@ -77,7 +80,7 @@ class Pace:
     def under(self, hindrance, excused):
         self._hindrance, self.excused = hindrance, excused
         yield
-        self._hindrance, self.excused = None, 0.0
+        self._hindrance, self.excused = NO_HINDRANCE, 0.0
 
     def finish(self):
         """Scans are counted over the whole run, since one hindrance may last only a few."""
@@ -85,7 +88,7 @@ class Pace:
         self._findings.episode = "the whole run"
         for hindrance, share in self.shares.items():
             if share < LEAST_SHARE:
-                self._findings.add("lost scans", f"{share:.0%} of them ran under a {hindrance}")
+                self._findings.add("lost scans", f"{share:.0%} of them ran ({hindrance})")
 
     def _is_absent(self, tag):
         return self._site.outputs[tag].loop in (self._site.absent, self._returning)
@@ -95,8 +98,7 @@ class Pace:
         if tag not in self._watched or tag in self._idle or self._is_absent(tag):
             return None
         gap = now - max(self.moved_at[tag], self._watched[tag], self._due_since[tag])
-        if self._hindrance:
-            self.longest_gaps[self._hindrance] = max(self.longest_gaps[self._hindrance], gap)
+        self.longest_gaps[self._hindrance] = max(self.longest_gaps[self._hindrance], gap)
         if gap > LONGEST_GAP + self.excused:
             self._findings.add("long gaps", f"{tag} was not written for {gap:.2f} s")
         return gap

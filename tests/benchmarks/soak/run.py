@@ -33,6 +33,9 @@ class Plan:
     quirks: int = 2
     """How many of the servers' quirks each episode switches on or off."""
 
+    share_of_long: float = 0.08
+    """Of the absences. A long one outlasts every handshake's timeout."""
+
     until: str | None = None
     """The run ends at the first finding with this charge, or these words."""
 
@@ -85,4 +88,4 @@ async def _play(episodes, pace, plan, random):
             return
         if is_first_round or absence not in ENDINGS or not 0 < plan.seconds / 2 < elapsed:
             await asyncio.sleep(random.uniform(0.2, 1))
-            await episodes.play(absence, next(hindrances), plan.quirks)
+            await episodes.play(absence, next(hindrances), plan)

@@ -6,6 +6,7 @@ import math
 import selectors
 import threading
 import time
+import weakref
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from unittest.mock import patch
@@ -132,15 +133,16 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
         def run():
             if process.is_frozen:
-                process.held.append(partial(self.call_soon, resume, context=context))
+                process.held.append(partial(self.call_soon, resume, its_handle(), context=context))
             else:
                 callback(*args)
 
-        def resume():
+        def resume(handle):
             if not handle.cancelled():
                 callback(*args)
 
         handle = schedule(run, context=context)
+        its_handle = weakref.ref(handle)  # a cycle would keep all that the callback refers to
         return handle
 
     def _block(self, seconds):
