@@ -83,9 +83,16 @@ def test_a_workbook_far_past_the_limit_is_not_loaded(site, monkeypatch):
         load_config(site(["loops.xlsx"], 1100))
 
 
-def test_loops_without_headers_are_counted_too(site):
+def test_an_operator_can_reach_the_service_while_the_config_is_not_even_toml(site):
     path = site([], 0)
-    path.write_text(TOP + "[loop]\n" + "".join(f"L{n} = {{}}\n" for n in range(MOST + 1)))
+    path.write_text(TOP + "[loop.A\n")
+    assert load_service(path).state_dir.name == "kept"
+
+
+@pytest.mark.parametrize("line", ["L{} = {{ never parsed", "L{}.sp = 1"])
+def test_loops_without_headers_are_counted_too(site, line):
+    path = site([], 0)
+    path.write_text(TOP + "[loop]\n" + "\n".join(map(line.format, range(MOST + 1))))
     with pytest.raises(InputError, match="more than 6 sections"):
         load_config(path)
 

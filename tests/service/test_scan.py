@@ -14,6 +14,7 @@ from loopwright.service import commands, deadline
 from loopwright.service.scan import runtime
 from loopwright.service.service import Service
 from loopwright.soft_plc import SoftPlc
+from loopwright.trial import Trial
 from loopwright_plugins.blocks.pid import Pid
 from tests.configs import handshake, loop, tag
 from tests.system.rig import Rig
@@ -252,14 +253,18 @@ async def test_a_reload_that_hangs_is_given_up(site, monkeypatch, step):
     assert service.view.alarms == {}
 
 
-async def test_a_retune_that_hangs_is_refused(site, monkeypatch):
+@pytest.mark.parametrize("method", ["check", "__init__"])
+@pytest.mark.parametrize("values", [{"kp": 2}, {"kp": 2, "mode": "manual", "out": 90}])
+async def test_a_retune_that_hangs_is_refused(site, monkeypatch, method, values):
     await site.start(loop={"A": loop()})
     may_end = threading.Event()
     site.callback(may_end.set)
-    monkeypatch.setattr(deadline, "BUILDING", 0.01)
-    monkeypatch.setattr(Pid, "__init__", lambda *_: may_end.wait())
-    with pytest.raises(LoopwrightError, match="took more than"):
-        await site.service.commands.set("A", {"kp": 2}, "test")
+    monkeypatch.setattr(deadline, "BUILDING", 600 if "out" in values else 0.5)
+    monkeypatch.setattr(commands, "LONGEST_QUEUE", 0.1)
+    monkeypatch.setattr(Pid, method, lambda *_: may_end.wait())
+    with pytest.raises(LoopwrightError, match="is busy" if "out" in values else "took more than"):
+        await site.service.commands.set("A", values, "test")
+    assert not site.service._runtime.one_at_a_time.locked()
     assert site.service.view.node("A").status.params["kp"] == 1
     assert site.service.store.of_kind("settings") == {}
 
@@ -304,3 +309,15 @@ async def test_a_reload_that_meets_a_stop_leaves_nothing_scanning(site, step):
             stopping = asyncio.create_task(service.stopped())
         await asyncio.gather(reloading, stopping)
     assert service._runtime._running == {}
+
+
+async def test_a_slow_experiment_is_ended(site, monkeypatch):
+    await site.start(loop={"A": loop(mode="manual", period=0.02)})
+    service = site.service
+    await service.autotuner.start("A", {}, "test")
+    await site.reach("A", "tuning")
+    check = Trial._check
+    monkeypatch.setattr(Trial, "_check", lambda *args: (time.sleep(0.3), check(*args)))
+    await site.until(lambda: service.autotuner.status("A")["state"] == "failed")
+    assert "in a scan, and the limit is 0.25 s" in service.autotuner.status("A")["reason"]
+    assert site.plc.applied(A) == 40

@@ -68,7 +68,7 @@ def test_a_setting_with_no_plant_takes_the_first_that_it_meets():
 def test_the_frozen_sample_of_a_setting_with_its_plant_opens():
     stored = json.loads(Path(__file__).with_name("setting-with-plant.json").read_text())
     result = settings.overlay(site(), stored)
-    assert (result.nodes["A"].section.sp, result.records) == (61, {})
+    assert (result.nodes["A"].section.sp, result.warnings) == (61, [])
     assert settings.overlay(site(REAL), stored).set_aside == ["A"]
 
 
@@ -135,3 +135,35 @@ def test_a_set_point_from_the_pv_does_not_erase_one_that_is_set_aside():
     assert there.warnings[0].endswith("loopwright set CONFIG A sp=70")
     back = settings.overlay(rehearsal, stored)
     assert (back.nodes["A"].section.sp, back.warnings) == (70, [])
+
+
+def test_a_set_point_from_the_pv_comes_back_after_a_visit_to_another_plant():
+    home, away = site(sp=None), site(sp=None, pv=tag("B.pv"))
+    stored = with_first_pv(away, with_first_pv(home, {}, 30), 55)
+    there, back = settings.overlay(away, stored), settings.overlay(home, stored)
+    assert (there.nodes["A"].section.sp, there.warnings) == (55, [])
+    assert (back.nodes["A"].section.sp, back.warnings) == (30, [])
+
+
+@pytest.mark.parametrize(
+    ("sensors", "valve", "mode"),
+    [("ab", "v", "auto"), ("ac", "v", "auto"), ("cd", "v", "off"), ("ab", "w", "off")],
+)
+def test_settings_stay_with_the_tags_beyond_a_loops_blocks(sensors, valve, mode):
+    def wired(sensors, valve):
+        vote = {"type": "selector", "inputs": list(map(tag, sensors)), "params": {"select": "high"}}
+        blocks = {
+            "V": vote,
+            "L": CURVE | {"outputs": [tag(valve)], "params": {"lead": 0, "lag": 1}},
+        }
+        return site(pv="V.out", out=None, blocks=blocks)
+
+    result = settings.overlay(wired(sensors, valve), stored_on(wired("ab", "v"), mode="auto"))
+    assert result.nodes["A"].section.mode == mode
+
+
+def test_the_frozen_sample_of_a_set_point_from_the_pv_opens_unchanged():
+    stored = json.loads(Path(__file__).with_name("setting-from-the-pv.json").read_text())
+    result = settings.overlay(site(REAL, sp=None), stored)
+    assert (result.nodes["A"].section.sp, result.records, result.set_aside) == (21.5, {}, ["A"])
+    assert settings.overlay(site(sp=None), stored).nodes["A"].section.sp == 70

@@ -21,11 +21,13 @@ def test_three_slow_scans_stop_a_plugin_only_if_they_come_close_together(apart, 
     assert stage.guard.is_stopped == is_stopped
 
 
-def test_slow_plugins_do_not_excuse_each_other():
-    several, slow = stages(8), SlowPlugins()
-    for n, stage in enumerate(3 * several):
-        slow.strike(stage, took=0.8, now=n * 0.81)
-    assert all(stage.guard.is_stopped for stage in several)
+def test_a_plugin_gets_three_slow_scans_in_all_and_loses_only_its_slow_banks():
+    *slow_ones, quick = stages(5)
+    slow, stopped = SlowPlugins(), []
+    for n, stage in enumerate(slow_ones):
+        slow.strike(stage, took=4.0, now=n * 4.1)
+        stopped.append(sum(each.guard.is_stopped for each in slow_ones))
+    assert (stopped, quick.guard.is_stopped) == ([0, 0, 3, 4], False)
 
 
 @pytest.mark.parametrize(("shortest_period", "limit"), [(0.02, 0.25), (60, 60)])

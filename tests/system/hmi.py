@@ -52,11 +52,16 @@ class Hmi(Client):
 
     def write(self, name, value, kind=None, attribute=ua.AttributeIds.Value):
         """Returns the name of the status."""
-        item, request = ua.WriteValue(), ua.WriteParameters()
-        item.NodeId, item.AttributeId = self.node(name).nodeid, attribute
-        item.Value = ua.DataValue(ua.Variant(value, kind))
-        request.NodesToWrite = [item]
-        return self.uaclient.write(request)[0].name
+        return self.write_all({name: value}, kind, attribute)[0]
+
+    def write_all(self, values, kind=None, attribute=ua.AttributeIds.Value):
+        """In one Write."""
+        request = ua.WriteParameters()
+        for name, value in values.items():
+            request.NodesToWrite.append(item := ua.WriteValue())
+            item.NodeId, item.AttributeId = self.node(name).nodeid, attribute
+            item.Value = ua.DataValue(ua.Variant(value, kind))
+        return [status.name for status in self.uaclient.write(request)]
 
     def watch(self, *names, deadband=None):
         subscription, nodes = self.create_subscription(100, self), list(map(self.node, names))

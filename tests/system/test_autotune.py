@@ -2,13 +2,16 @@
 
 import json
 import signal
+import sqlite3
 import subprocess
+import time
 from contextlib import closing
 
 import numpy as np
 import pytest
 from pytest import approx
 
+from loopwright.config.tags import Tag
 from loopwright.design.tuning import verify
 from loopwright.service.autotune import left_behind, record_file
 from loopwright.service.store import Database
@@ -163,7 +166,7 @@ def test_new_tuning_ends_an_experiment_and_the_output_goes_back(testing, cause):
     assert service.log("alarm raised") == []
 
 
-@pytest.mark.parametrize("cause", ["link", "kill", "reload"])
+@pytest.mark.parametrize("cause", ["link", "kill", "reload", "manual", "second test"])
 def test_an_output_that_is_left_at_a_test_level_has_an_alarm(rig, testing, cause):
     plc, service, reload = testing
     if cause == "link":
@@ -172,9 +175,16 @@ def test_an_output_that_is_left_at_a_test_level_has_an_alarm(rig, testing, cause
         plc.change(offline=False)
     elif cause == "reload":
         reload(out_slew=5)
-    else:
+    elif cause == "kill":
         service.kill()
         service = rig.service()
+    else:
+        service.set("A", mode="manual")
+    if cause == "second test":
+        reach(service, "A", "failed")
+        service.wait("A", alarms=["test_interrupted"])
+        service.http.post("/api/autotune/A").raise_for_status()
+        service.http.delete("/api/autotune/A").raise_for_status()
     service.wait("A", mode="manual", out=55, alarms=["test_interrupted"])
 
     service.http.post("/api/reload").raise_for_status()
@@ -201,6 +211,68 @@ def test_a_crash_leaves_the_record_of_an_experiment(rig, testing):
     wait_for(lambda: any(",55" in path.read_text() for path in folder.glob("*.csv")))
     service.kill()
     failed = state(rig.service(), "A")
-    time, _, _, out = np.loadtxt(failed["record"], delimiter=",", skiprows=1).T
-    assert (failed["state"], time[0], out[0], out[-1]) == ("failed", 0, 50, 55)
-    assert np.diff(time).min() > 0
+    times, _, _, out = np.loadtxt(failed["record"], delimiter=",", skiprows=1).T
+    assert (failed["state"], times[0], out[0], out[-1]) == ("failed", 0, 50, 55)
+    assert np.diff(times).min() > 0
+
+
+def test_an_experiment_does_not_reopen_a_valve_that_the_plc_has_shut(testing):
+    plc, service, _ = testing
+    wait_for(lambda: plc.written("A.out")[-100:] == 100 * [55])  # No cache could still show 50.
+    valve = plc.world.slots[Tag.parse(tag("A.out"))]
+
+    def has_shut_it():  # A write that is on its way undoes it before the service has seen it.
+        plc.world.values[valve] = 0
+        return state(service, "A")["state"] == "failed"
+
+    wait_for(has_shut_it)
+    assert "another writer moved the output" in state(service, "A")["reason"]
+    assert "test_interrupted" in wait_for(
+        lambda: set(service.loop("A")["alarms"]) - {"foreign_output"}
+    )
+    assert (service.loop("A")["out"], plc.applied(tag("A.out"))) == (0, 0)
+
+
+def test_an_experiment_writes_no_old_level_after_the_service_was_suspended(testing):
+    plc, service, _ = testing
+    service.process.send_signal(signal.SIGSTOP)
+    time.sleep(3)
+    plc.world.values[plc.world.slots[Tag.parse(tag("A.out"))]] = 10
+    plc.writes.clear()
+    service.process.send_signal(signal.SIGCONT)
+    reach(service, "A", "failed")
+    service.wait("A", mode="manual", out=10)
+    assert set(plc.written("A.out")) <= {10}
+
+
+def test_rewiring_below_an_experiment_shows_the_valve_as_it_was_left(rig):
+    def write(block):
+        curve = {"type": "ratio", "inputs": ["A.out"], "outputs": [tag("A.out")]}
+        rig.write(
+            loop={"A": loop(mode="manual", period=0.02, out=None)},
+            block={block: curve | {"params": {"ratio": 1}}},
+            plant={"A": plant("A", "exp(-100*s)/(s+1)")},
+        )
+
+    write("R")
+    plc, service = rig.plc(), rig.service()
+    service.wait("A", mode="manual")
+    service.http.post("/api/autotune/A", json={"time_limit": 900}).raise_for_status()
+    service.wait("A", mode="tuning", out=55)
+    write("renamed")
+    service.http.post("/api/reload").raise_for_status()
+    service.wait("A", mode="manual", out=55, alarms=["test_interrupted"])
+    assert plc.applied(tag("A.out")) == 55
+    assert "the output was 50" in reach(service, "A", "failed")["reason"]
+
+
+def test_no_experiment_begins_from_manual_while_the_store_is_locked(rig):
+    rig.write(loop={"A": loop(mode="manual")}, plant={"A": plant()})
+    plc, service = rig.plc(), rig.service()
+    service.wait("A", mode="manual")
+    with closing(sqlite3.connect(service.state_dir / "state.db")) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        reply = service.http.post("/api/autotune/A")
+    assert (reply.status_code, "no test was made" in reply.text) == (409, True)
+    assert reach(service, "A", "failed")["record"] is None
+    assert set(plc.written("A.out")) == {50}

@@ -2,10 +2,13 @@ import json
 import os
 import signal
 import socket
+import sqlite3
 import struct
 import subprocess
 import sys
-from contextlib import ExitStack, suppress
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
@@ -360,3 +363,33 @@ def test_nothing_of_the_server_is_loaded_without_its_section():
 def test_a_section_that_leaves_the_clients_unclear_is_refused(section, complaint):
     with pytest.raises(InputError, match=complaint):
         config(loop={"A": loop()}, scada=section)
+
+
+def test_a_write_that_waited_for_a_suspended_server_is_refused(rig):
+    with (
+        Site(rig.folder) as site,
+        site.start().hmi("operator") as hmi,
+        ThreadPoolExecutor() as pool,
+    ):
+        site.running.wait("A", mode="auto")
+        os.kill(server := site.server_pid(), signal.SIGSTOP)
+        try:
+            written = pool.submit(hmi.write, "A.sp", 90.0)
+            time.sleep(3)
+        finally:
+            os.kill(server, signal.SIGCONT)
+        assert written.result() == "BadInvalidState"
+        assert site.running.loop("A")["sp"] == 50
+        wait_for(lambda: hmi.write("A.sp", 60.0) == "Good")
+
+
+def test_the_values_of_one_write_do_not_wait_for_the_disk_in_turn(rig):
+    with Site(rig.folder) as site, site.start().hmi("operator") as hmi:
+        site.running.wait("A", mode="auto")
+        with closing(sqlite3.connect(site.running.state_dir / "state.db")) as other:
+            other.execute("BEGIN EXCLUSIVE")
+            statuses = hmi.write_all({"A.sp": 60.0, "A.target_mode": 1, "A.out": 90.0})
+        assert statuses == 3 * ["Uncertain"]
+        events = [entry["event"] for entry in site.running.log()]
+        assert [event for event in events if event in ("set", "store failed")][:3] == 3 * ["set"]
+        assert site.soft.applied(tag("t1.out")) == 90

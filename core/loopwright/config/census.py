@@ -12,6 +12,8 @@ from loopwright.errors import InputError
 
 _NAME = r"""(?:[\w-]+|"[^"\n]*"|'[^'\n]*')"""
 _NAMED_HEADER = re.compile(rf"\n[ \t]*\[[ \t]*(\w+)[ \t]*\.[ \t]*{_NAME}[ \t]*\]")
+_BARE_HEADER = re.compile(r"\n[ \t]*\[[ \t]*(\w+)[ \t]*\]")
+_INLINE_TABLE = re.compile(rf"\n[ \t]*{_NAME}[ \t]*=[ \t]*\{{")
 _ANY_HEADER = re.compile(r"\n[ \t]*\[[ \t]*[A-Za-z]")
 _SERVICE_HEADER = re.compile(r"\n[ \t]*\[[ \t]*service\b")
 _LONG_STRING = re.compile(r"""("{3}|'{3}).*?\1""", re.DOTALL)
@@ -20,7 +22,8 @@ _LONG_STRING = re.compile(r"""("{3}|'{3}).*?\1""", re.DOTALL)
 def find_excess(path: Path, most: int) -> tuple[Path, str] | None:
     """The file that brings more than `most` sections of one kind, and that kind.
 
-    It counts the headers `[kind.NAME]` and the rows of loop lists, and so can count too few.
+    It counts the headers `[kind.NAME]`, the lines `NAME = {...}` under `[kind]`, and the rows of
+    loop lists, and so can count too few.
     """
     counts: Counter[str] = Counter()
     for file, text in _files(path):
@@ -29,8 +32,8 @@ def find_excess(path: Path, most: int) -> tuple[Path, str] | None:
 
             with suppress(InputError):  # it is reported when the list is read
                 counts["loop"] += count_loops(file, enough=most + 1 - counts["loop"])
-        headers = _NAMED_HEADER.finditer(_without_long_strings(text))
-        while kinds := [header[1] for header in islice(headers, most + 1)]:
+        sections = _kinds(_without_long_strings(text))
+        while kinds := list(islice(sections, most + 1)):
             counts.update(kinds)
             if max(counts.values()) > most:
                 break
@@ -46,6 +49,15 @@ def service_sections(path: Path) -> Iterator[tuple[Path, str]]:
         starts = [header.start() for header in _SERVICE_HEADER.finditer(text)]
         if starts:
             yield file, "".join(_up_to_next_header(text, start + 1) for start in starts)
+
+
+def _kinds(text: str) -> Iterator[str]:
+    """The kind of each section that can be told at a glance."""
+    yield from (header[1] for header in _NAMED_HEADER.finditer(text))
+    for header in _BARE_HEADER.finditer(text):
+        yield from (
+            header[1] for _ in _INLINE_TABLE.finditer(_up_to_next_header(text, header.end()))
+        )
 
 
 def _files(path: Path) -> Iterator[tuple[Path, str]]:

@@ -45,13 +45,19 @@ class Document:
         if excess := census.find_excess(path, MOST_SECTIONS):
             file, kind = excess
             self._note_too_many(Place(str(file), kind))
-            for file, text in census.service_sections(path):
-                self.add(parse_toml(text, str(file)), str(file), file.parent)
+            self.add_service_alone(path)
             return
         try:
             self._read(path)
         except RecursionError:
             raise InputError(f"{path}: its includes are nested too deeply.") from None
+
+    def add_service_alone(self, path: Path) -> bool:
+        """Returns whether a `[service]` header was found."""
+        found = list(census.service_sections(path))
+        for file, text in found:
+            self.add(parse_toml(text, str(file)), str(file), file.parent)
+        return bool(found)
 
     def _read(self, path: Path) -> None:
         if path.resolve() in self._seen:

@@ -57,7 +57,11 @@ def parse_config(text: str, folder: Path | str = ".", registry: Registry | None 
 def load_service(path: Path) -> ServiceConfig:
     """Only the `[service]` section, so that a mistake elsewhere cannot cut an operator off."""
     loader = _Loader(Registry(), Place(str(path)), path.parent)
-    loader.document.add_file(path)
+    try:
+        loader.document.add_file(path)
+    except InputError:  # It is not even TOML, but that section may be.
+        if not loader.document.add_service_alone(path):
+            raise
     loader.findings.errors.clear()
     service = loader.single("service", ServiceConfig)
     loader.findings.refuse_if_wrong()

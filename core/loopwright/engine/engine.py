@@ -1,7 +1,8 @@
 """Divides a config into areas and tasks."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from loopwright.config.nodes import Nodes
@@ -46,7 +47,11 @@ class Engine:
 
     def plan(self, name: str, values: Mapping[str, Any]) -> Change:
         """Validate a command against the loop or block as it now is."""
+        return self.planner(name, values)()
+
+    def planner(self, name: str, values: Mapping[str, Any]) -> Callable[[], Change]:
+        """`plan`, for any thread to finish."""
         task = self.task_of(name)
         if name in self.blocks:
-            return plan_block_change(task.nodes[name], values)
-        return plan_change(task.snapshot().status(name), values)
+            return partial(plan_block_change, task.nodes[name], values)
+        return partial(plan_change, task.snapshot().status(name), values)

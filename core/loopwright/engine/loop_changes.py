@@ -48,6 +48,14 @@ class LoopStage(LoopScan):
             self.law.memory.must_start[i], self.law.memory.can_go_on[i] = True, False
             self._reconsider()
 
+    def end_tests(self, which: Mask | bool = True) -> None:
+        """Take these loops from their experiments, whose values are no longer fit to write."""
+        which = which & (self.state.test != Test.NONE.value)
+        if which.any():
+            self.state.test[which] = Test.NONE
+            self.law.memory.must_start[which], self.law.memory.can_go_on[which] = True, False
+            self._reconsider()
+
     def is_driven(self, name: str) -> bool:
         return bool(self.state.test[self.columns[name]] != Test.NONE)
 
@@ -75,6 +83,7 @@ class LoopStage(LoopScan):
     def start_afresh(self, which: Mask) -> None:
         for part in (self.orders, self.keeping, self.rivals, self.law.memory, self.law.balance):
             part.clear(which)
+        self.end_tests(which)
         self.outputs.withdraw(which)
         self.state.controlling[which] = False
         self.steady = None

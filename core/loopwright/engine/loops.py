@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from loopwright.config.nodes import Loop
-from loopwright.engine.codes import REFUSED, Mode
+from loopwright.engine.codes import REFUSED, Mode, Path
 from loopwright.engine.decision import Decider, Decision
 from loopwright.engine.faults import LoopFaults
 from loopwright.engine.guard import Guard
@@ -13,7 +13,7 @@ from loopwright.engine.keeping import Keeping
 from loopwright.engine.law import Law
 from loopwright.engine.loop_inputs import LoopInputs
 from loopwright.engine.loop_outputs import LoopOutputs
-from loopwright.engine.modes import Output, Track
+from loopwright.engine.modes import Output, Test, Track
 from loopwright.engine.orders import Orders
 from loopwright.engine.rivals import Rivals
 from loopwright.engine.set_points import SetPoints
@@ -76,6 +76,11 @@ class LoopScan(Stage):
 
     def _decide_and_act(self, applied: Array, tick: Tick) -> None:
         state, law, outputs, orders = self.state, self.law, self.outputs, self.orders
+
+        # An experiment gives way to whoever has moved its valve, as the PLC does in a trip.
+        state.test[(state.test == Test.OUT.value) & (state.path == Path.DISPLACED.value)] = (
+            Test.NONE
+        )
 
         # Which row of the table fits each loop.
         has_arrived = orders.settle(state, tick.dt)

@@ -25,6 +25,9 @@ from loopwright.models import Array, Indices, Mask
 LONG_GAP = 5.0
 """After a gap of this many usual intervals, everything starts again from the applied outputs."""
 
+STALE_TEST = 2.0
+"""If such a gap is also this many seconds, it ends experiments: anyone may have moved the valve."""
+
 USUAL_OF = 3
 """The usual interval is the shortest of this many, so that one stall does not excuse the next."""
 
@@ -164,6 +167,8 @@ class Task:
         self._intervals.append(max(interval, self.period))
         if interval > LONG_GAP * usual:
             self.restart()
+            if interval > STALE_TEST:
+                self._end_tests()
             return Tick(self.period, self.period)
         return Tick(interval - spent, interval)
 
@@ -208,6 +213,7 @@ class Task:
     def reconnected(self, plcs: Collection[str]) -> None:
         """These PLCs are back. What any period of a strategy read before is no longer trusted."""
         self.restart()
+        self._end_tests()
         if self._was_restarted_by_another:
             return
         for other in self.linked:
@@ -257,6 +263,10 @@ class Task:
     def drive(self, loop: str, port: Literal["out", "sp"] | None, value: float = 0.0) -> None:
         """From the next scan on, an experiment sets this port. None gives the loop back."""
         self._stage_of_loop(loop).drive(loop, port, value)
+
+    def _end_tests(self) -> None:
+        for stage in self._loop_stages:
+            stage.end_tests()
 
     def is_driven(self, loop: str) -> bool:
         """An experiment has the loop, and no operator or reload has taken it away."""

@@ -15,6 +15,7 @@ from loopwright.config.service import Address
 from loopwright.scada import session
 from loopwright.scada.connection import Connection
 from loopwright.scada.mirror import Mirror
+from loopwright.scada.pauses import Pauses
 from loopwright.scada.protocol import Backend
 from loopwright.scada.session import Session, Shared
 from loopwright.scada.space import NAMESPACE, Space
@@ -39,7 +40,7 @@ async def serve(backend: Backend, listener: socket.socket) -> None:
     internals.refuse_arrays_of_nothing()
     server = await _described(ours.uri)
     inner, mirror = server.iserver, Mirror(backend)
-    shared = Shared(backend, mirror, Space(inner.aspace, mirror))
+    shared = Shared(backend, mirror, Space(inner.aspace, mirror), Pauses())
     server.set_endpoint(f"opc.tcp://{Address(*listener.getsockname()[:2])}")
     await _secure(server, ours, security.MODES[least])
     inner.create_session = lambda name, external: Session(inner, shared, name)
@@ -59,7 +60,7 @@ async def serve(backend: Backend, listener: socket.socket) -> None:
     listening = await asyncio.get_running_loop().create_server(connection, sock=listener)
     await backend.started(certificates.summary(ours.der) | {"file": str(ours.path)})
     os.nice(5)  # when clients keep it busy, the scan comes first
-    await listening.serve_forever()
+    await asyncio.gather(shared.pauses.watch(), listening.serve_forever())
 
 
 async def _described(uri: str) -> Server:

@@ -15,6 +15,7 @@ from asyncua.server.subscription_service import SubscriptionService
 
 from loopwright.scada import writes
 from loopwright.scada.mirror import Mirror
+from loopwright.scada.pauses import Pauses
 from loopwright.scada.protocol import ANONYMOUS, Backend
 from loopwright.scada.space import Space
 from loopwright.scada.subscription import Subscription
@@ -33,6 +34,7 @@ class Shared:
     backend: Backend
     mirror: Mirror
     space: Space
+    pauses: Pauses
 
 
 class Session(InternalSession):  # type: ignore[misc]
@@ -43,6 +45,7 @@ class Session(InternalSession):  # type: ignore[misc]
         self.ticket, self.space = ANONYMOUS, shared.space
         self.hang_up: Callable[[], None] = lambda: None
         self._backend, self._mirror = shared.backend, shared.mirror
+        self._pauses = shared.pauses
         self._writing = asyncio.Lock()
 
     async def create_session(self, *args: Any, **options: Any) -> ua.CreateSessionResult:
@@ -67,12 +70,14 @@ class Session(InternalSession):  # type: ignore[misc]
         return [self.space.sample(i, self.ticket).encoded(stamps, now) for i in params.NodesToRead]
 
     async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
-        ticket = self.ticket
-        async with self._writing:
-            await self._begin(params.NodesToWrite, MOST_PER_WRITE)
-            results = await writes.carry_out(params.NodesToWrite, self.space, self._backend, ticket)
-            if any(result.is_good() for result in results):
-                await self._mirror.refresh(age=0)  # so that the next Read shows them
+        items, ticket, sent_at = params.NodesToWrite, self.ticket, self._pauses.earliest_arrival()
+        async with self._writing:  # Writes set out in order, but none waits for another's reply.
+            await self._begin(items, MOST_PER_WRITE)
+            work = writes.carry_out(items, self.space, self._backend, ticket, sent_at)
+            under_way = asyncio.create_task(work)
+        results = await under_way
+        if any(result.is_good() for result in results):
+            await self._mirror.refresh(age=0)  # so that the next Read shows them
         return results
 
     async def browse(self, params: ua.BrowseParameters) -> list[ua.BrowseResult]:

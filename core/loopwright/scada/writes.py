@@ -1,8 +1,6 @@
 """A Write as commands. Nothing is stored here, so a refused value is never seen by anyone."""
 
 import asyncio
-import time
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,10 +25,9 @@ _STATUS = {
 
 
 async def carry_out(
-    items: Sequence[ua.WriteValue], space: Space, backend: Backend, ticket: int
+    items: Sequence[ua.WriteValue], space: Space, backend: Backend, ticket: int, sent_at: float
 ) -> list[ua.StatusCode]:
-    """Each item is a command. Those for one loop go in the order given, and loops side by side."""
-    turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+    """Each item is a command. The service gets them all at once, and takes them in this order."""
 
     async def one(item: ua.WriteValue) -> int:
         if not (place := space.find(item.NodeId)):
@@ -41,11 +38,10 @@ async def carry_out(
         if not place.loop.task.live:  # it would be carried out at some unknown later time
             return int(Code.BadOutOfService)
         value = _meant(item.Value.Value, member)
-        async with turns[loop]:
-            if member.key != ACKNOWLEDGED:
-                outcome = await backend.command(ticket, loop, {member.key: value}, time.monotonic())
-            else:
-                outcome = await backend.acknowledge(ticket, loop) if value else Outcome.BAD_VALUE
+        if member.key != ACKNOWLEDGED:
+            outcome = await backend.command(ticket, loop, {member.key: value}, sent_at)
+        else:
+            outcome = await backend.acknowledge(ticket, loop) if value else Outcome.BAD_VALUE
         return int(_STATUS[outcome])
 
     return list(map(ua.StatusCode, await asyncio.gather(*map(one, items))))

@@ -3,12 +3,13 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any, Protocol
 
 from loopwright.engine import Change
 from loopwright.engine.changes import OPERATING_KEYS
 from loopwright.errors import LoopwrightError
+from loopwright.service import deadline
 from loopwright.service.scan import Runtime
 from loopwright.service.store import Entry, StateStore, settings
 
@@ -50,9 +51,11 @@ class Commands:
         """
         store = self._store
         try:
-            async with self._turn(values, sent_at):
-                change, stored = self._plan(name, values)
-                apply = await self._runtime.prepare(change)
+            async with AsyncExitStack() as turn:
+                async with _in_time(values, sent_at):
+                    await turn.enter_async_context(self._runtime.one_at_a_time)
+                    change, stored = await self._plan(name, values)
+                    apply = await self._runtime.prepare(change)
                 failure = await self._replicate(name, stored, who)
                 entry = Entry(who, "set", name, change.before, change.after)
                 written = store.post_audit(entry, {(settings.KIND, name): stored})
@@ -75,31 +78,7 @@ class Commands:
         self._runtime.now.scanner_of(name, "loop or block").program.watch.acknowledge(name)
         await self._store.audit(Entry(who, "acknowledge", name))
 
-    @asynccontextmanager
-    async def _turn(self, values: Mapping[str, Any], sent_at: float | None) -> AsyncIterator[None]:
-        """An operator's command does not wait long, since it would land too late."""
-        lock, patience = self._runtime.one_at_a_time, None
-        if not values.keys().isdisjoint(OPERATING_KEYS):
-            age = 0.0 if sent_at is None else time.monotonic() - sent_at
-            if (patience := LONGEST_QUEUE - age) <= 0:
-                raise LoopwrightError(
-                    f"the service was held up, and this command is {age:.0f} s old, so nothing "
-                    "was changed. Give it again if it is still wanted."
-                )
-        try:
-            async with asyncio.timeout(patience):
-                await lock.acquire()
-        except TimeoutError:
-            raise LoopwrightError(
-                "the service is busy with a reload or with other changes, so nothing was changed. "
-                "Try again."
-            ) from None
-        try:
-            yield
-        finally:
-            lock.release()
-
-    def _plan(
+    async def _plan(
         self, name: str, values: Mapping[str, Any]
     ) -> tuple[Change, settings.Settings | None]:
         """The change, and the node's stored settings with it."""
@@ -107,10 +86,35 @@ class Commands:
         if self._election:
             self._election.check_leading()
         now = self._runtime.now
-        change = now.engine.plan(name, values)
+        plan = now.engine.planner(name, values)
+        if name in now.engine.loops and values.keys() <= set(OPERATING_KEYS):
+            change = plan()
+        else:  # The plugin checks its parameters, and may be slow.
+            change = await deadline.within(deadline.BUILDING, "checking the parameters", plan)
         before = self._store.get(settings.KIND, name)
         stored = settings.with_change(before, change, now.config.nodes[name], now.plants[name])
         return change, stored or None
 
     async def _replicate(self, name: str, stored: settings.Settings | None, who: str) -> str:
         return await self._election.replicate(name, stored, who) if self._election else ""
+
+
+@asynccontextmanager
+async def _in_time(values: Mapping[str, Any], sent_at: float | None) -> AsyncIterator[None]:
+    """An operator's command does not wait long, since it would land too late."""
+    patience = None
+    if not values.keys().isdisjoint(OPERATING_KEYS):
+        age = 0.0 if sent_at is None else time.monotonic() - sent_at
+        if (patience := LONGEST_QUEUE - age) <= 0:
+            raise LoopwrightError(
+                f"the service was held up, and this command is {age:.0f} s old, so nothing "
+                "was changed. Give it again if it is still wanted."
+            )
+    try:
+        async with asyncio.timeout(patience):
+            yield
+    except TimeoutError:
+        raise LoopwrightError(
+            "the service is busy with a reload or with new parameters, so nothing was changed. "
+            "Try again."
+        ) from None

@@ -28,8 +28,11 @@ def for_nodes(count: int) -> float:
 async def within(seconds: float, step: str, work: Callable[..., T], *args: Any) -> T:
     """Call `work` on another thread. It must change nothing that is in use: it may end late."""
     running = asyncio.get_running_loop().run_in_executor(_LooseThreads(), work, *args)
-    if not (await asyncio.wait([running], timeout=seconds))[0]:
-        running.cancel()
+    try:
+        await asyncio.wait([running], timeout=seconds)
+    finally:
+        is_overdue = running.cancel()
+    if is_overdue:
         raise OverdueError(
             f"{step} took more than {seconds:.0f} s. A plugin may hang, or a disk may not answer."
         )

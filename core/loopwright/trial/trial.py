@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from loopwright.engine import LoopStatus, Reason, Task
+from loopwright.engine import LoopStatus, Path, Reason, Task
 from loopwright.engine.codes import OURS
 from loopwright.models import Array
 from loopwright.sdk.experiment import Experiment, ExperimentError, Process
@@ -46,7 +46,7 @@ class Trial:
         self._began = time if self._began is None else self._began
         self.elapsed = time - self._began
         if self._home is not None and not self._is_driving:
-            self.abandon(_COMMANDED, status)
+            self.abandon(self._why_taken(status), status)
         elif status.node is not self._node:
             self._node = status.node
             self.end(_COMMANDED)
@@ -116,6 +116,13 @@ class Trial:
             "elapsed": self.elapsed,
             "measured": self.experiment.findings if self.experiment else {},
         }
+
+    def _why_taken(self, status: LoopStatus) -> str:
+        if status.node is not self._node:
+            return _COMMANDED
+        if status.path == Path.DISPLACED:
+            return "the PLC or another writer moved the output."
+        return "the loop had to start again, after a gap in its scans or a reload."
 
     def _check(self, status: LoopStatus) -> None:
         starting = self.phase == "waiting" and status.reason in (Reason.STARTING, Reason.WAITING)

@@ -118,9 +118,11 @@ class Autotuner:
         told = {key: value for key, value in asked.model_dump().items() if value} | plan.limits
         # It is on disk before anything moves, and under way before anyone can ask again.
         self._left_behind.before_test(out)
-        noted = self._spawn(self._keep(name, stored, Entry(who, KIND, name, None, told)))
+        noted = asyncio.create_task(
+            self._note_start(run, stored, Entry(who, KIND, name, None, told))
+        )
         self._runs[name] = run, self._spawn(self._conduct(name, run, asked, who, noted))
-        await noted
+        await asyncio.shield(noted)
 
     async def abort(self, name: str, who: str) -> None:
         """End the experiment or the fit; else discard the proposal."""
@@ -175,27 +177,40 @@ class Autotuner:
         if not wanted:
             raise LoopwrightError("it was stopped before it began.")
 
+    async def _note_start(self, run: Run, stored: StoredState, entry: Entry) -> None:
+        problem = await self._keep(entry.target, stored, entry)
+        if problem and run.trial.plan.loop.section.mode == "manual":
+            raise LoopwrightError(
+                f"no test was made, since a crash would leave no trace of it: {problem}."
+            )
+
     async def _conduct(
         self, name: str, run: Run, asked: AutotuneRequest, who: str, noted: "asyncio.Task[None]"
     ) -> None:
-        trial, known = run.trial, dict[str, Any](record=None)
+        trial = run.trial
+
+        def known() -> dict[str, Any]:
+            return {"elapsed": trial.elapsed, "record": run.file.saved_as}
+
         try:
-            await asyncio.shield(noted)
-            await run.experiment()
-            self._left_behind.after_test(name)
-            known = {"elapsed": trial.elapsed, "record": await run.save()}
+            try:
+                await asyncio.shield(noted)
+                await run.experiment()
+            finally:
+                self._left_behind.after_test(name)
+            await run.save()
             if trial.failure:
                 raise LoopwrightError(trial.failure)
             record = await asyncio.to_thread(trial.record)
             subject = Subject.of(trial.plan.loop)
             proposal = await self._compute("propose", record, trial.noise, subject, asked)
         except asyncio.CancelledError:
-            await self._fail(name, who, trial.failure or "the service was stopped.", **known)
+            await self._fail(name, who, trial.failure or "the service was stopped.", **known())
         except LoopwrightError as error:
-            await self._fail(name, who, str(error), **known)
+            await self._fail(name, who, str(error), **known())
         else:
             proposal["measured"] = trial.outcome()["measured"]
-            now = replace(self._stored(name), state="proposed", reason="", **known)
+            now = replace(self._stored(name), state="proposed", reason="", **known())
             entry = Entry(who, "autotune propose", name, None, proposal["params"])
             await self._keep(name, replace(now, proposal=proposal), entry)
         finally:
@@ -256,8 +271,9 @@ class Autotuner:
         failed = replace(self._stored(name), state="failed", reason=reason, **known)
         await self._keep(name, failed, Entry(who, KIND, name, outcome=f"failed: {reason}"))
 
-    async def _keep(self, name: str, stored: StoredState, entry: Entry) -> None:
-        await self._store.audit(entry, {(KIND, name): plain(asdict(stored))})
+    async def _keep(self, name: str, stored: StoredState, entry: Entry) -> str:
+        """Returns why it could not be stored, or ""."""
+        return await self._store.audit(entry, {(KIND, name): plain(asdict(stored))})
 
     def _stored(self, name: str) -> StoredState:
         stored = self._store.get(KIND, name)

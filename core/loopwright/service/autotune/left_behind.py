@@ -30,10 +30,11 @@ class LeftBehind:
             self.after_test(name)
 
     def before_test(self, status: LoopStatus) -> None:
-        """Post the output to the store, so that a crash cannot lose it."""
+        """Post the output to the store, unless an earlier test has left this one to begin with."""
         name = status.node.name
-        self._forget(name)
-        if status.node.section.mode == "manual" and math.isfinite(status.out):
+        if watching := self._watching.pop(name, None):
+            watching.cancel()
+        elif status.node.section.mode == "manual" and math.isfinite(status.out):
             self._store.post({(KIND, name): {"version": FORMAT, "out": status.out}})
 
     def after_test(self, name: str) -> None:
@@ -41,8 +42,8 @@ class LeftBehind:
             self._watching[name] = self._spawn(self._watch(name, stored["out"]))
 
     def note_command(self, change: Change) -> None:
-        """An operator who sets the mode or the output has taken charge of it."""
-        if "out" in change.after or "mode" in change.after:
+        """An operator who sets the output has taken charge of it."""
+        if "out" in change.after:
             self._forget(change.node.name)
 
     async def _watch(self, name: str, before: float) -> None:

@@ -19,11 +19,14 @@ class RecordFile:
         name = re.sub(r"[^A-Za-z0-9_-]+", "_", loop)[:60]
         stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}Z"
         self.path = (state_dir / FOLDER / f"{stamp}-{name}.csv").absolute()
-        self.is_whole = True
-        """The last write worked."""
-
+        self._has_failed = False
         self._rows = self._bytes = 0
         self._writing = threading.Lock()
+
+    @property
+    def saved_as(self) -> str | None:
+        """The path, if any of the record is on disk."""
+        return str(self.path) if self._bytes else None
 
     def extend_to(self, rows: Array) -> None:
         """Write those of all the rows that it lacks. Not for the scan's thread."""
@@ -31,11 +34,9 @@ class RecordFile:
             try:
                 self._append(rows[self._rows :])
             except OSError as error:
-                if self.is_whole:
+                if not self._has_failed:
                     log.error("cannot write", file=str(self.path), reason=error.strerror)
-                self.is_whole = False
-            else:
-                self.is_whole = True
+                self._has_failed = True
 
     def _append(self, rows: Array) -> None:
         from loopwright.records.writing import csv_text

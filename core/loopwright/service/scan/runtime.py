@@ -78,7 +78,7 @@ class Runtime:
 
         self._identity, self._supervisor = identity, supervisor
         self._changing_over = asyncio.Lock()
-        self._slow_plugins = SlowPlugins()
+        self.slow_plugins = SlowPlugins()
         self._links: dict[str, Link] = {}
         self._scanners: dict[str, Scanner] = {}
         self._running: dict[Link | Scanner, asyncio.Task[None]] = {}
@@ -141,10 +141,10 @@ class Runtime:
         for name, loops in moved.items():  # These tasks are new, and have not scanned yet.
             engine.tasks[name].forget_set_points(loops)
         self._scanners = {
-            name: old.get(name) or Scanner(program, self._slow_plugins)
+            name: old.get(name) or Scanner(program, self.slow_plugins)
             for name, program in programs.items()
         }
-        self._slow_plugins.suit(min((task.period for task in engine.tasks.values()), default=0.0))
+        self.slow_plugins.suit(min((task.period for task in engine.tasks.values()), default=0.0))
         for name in programs.keys() - old.keys():
             self._start(self._scanners[name])
         self.now = Generation(config, engine, links, self._scanners, plants)

@@ -1,7 +1,8 @@
 """Names a plugin that holds up the scans, and stops it if it keeps doing so."""
 
-from collections import deque
-from weakref import WeakKeyDictionary
+from collections import defaultdict, deque
+from typing import NamedTuple
+from weakref import ref
 
 import structlog
 
@@ -14,10 +15,17 @@ LEAST_LIMIT = 0.25
 
 STRIKES = 3
 WITHIN_PERIODS, WITHIN_SECONDS = 20, 5.0
-"""A bank is stopped if it is slow STRIKES times within the longer of these. One slow scan proves
+"""A plugin is stopped if it is slow STRIKES times within the longer of these. One slow scan proves
 nothing: the whole process may have been suspended just then."""
 
 MOST_NAMED = 20
+
+
+class _Strike(NamedTuple):
+    time: float
+    """It leaves out what slow plugins have taken, so that they do not excuse each other."""
+
+    bank: "ref[Guard]"
 
 
 class SlowPlugins:
@@ -26,29 +34,31 @@ class SlowPlugins:
     def __init__(self) -> None:
         self.limit = LEAST_LIMIT
         self._time_lost = 0.0
-        self._strikes: WeakKeyDictionary[Guard, deque[float]] = WeakKeyDictionary()
+        self._strikes: dict[str, deque[_Strike]] = defaultdict(lambda: deque(maxlen=STRIKES))
 
     def suit(self, shortest_period: float) -> None:
+        """Call this for each new config."""
         self.limit = max(shortest_period, LEAST_LIMIT)
+        self._strikes.clear()
 
     def strike(self, stage: Stage, took: float, now: float) -> None:
-        """This stage has just taken longer than the limit."""
+        """This stage has just taken longer than the limit. All banks of a plugin count together."""
         if stage.guard.is_stopped:
             return
-        # The time that slow plugins take is left out, so that they do not excuse each other.
-        self._time_lost += took
-        strikes = self._strikes.setdefault(stage.guard, deque(maxlen=STRIKES))
-        strikes.append(now - self._time_lost)
-
         plugin = stage.nodes[0].kind.name
+        self._time_lost += took
+        strikes = self._strikes[plugin]
+        strikes.append(_Strike(now - self._time_lost, ref(stage.guard)))
+
         facts = {"plugin": plugin, "seconds": round(took, 3), "limit": self.limit}
         facts["used_by"] = [node.name for node in stage.nodes[:MOST_NAMED]]
         window = max(WITHIN_PERIODS * stage.period, WITHIN_SECONDS)
-        if len(strikes) < STRIKES or strikes[-1] - strikes[0] > window:
+        if len(strikes) < STRIKES or strikes[-1].time - strikes[0].time > window:
             log.warning("a plugin is slow", **facts)
             return
         log.error("a slow plugin is stopped", **facts)
-        stage.guard.stop(
-            f"the plugin {plugin} is stopped until a reload, because it took {took:.2g} s in a "
-            f"scan, and the limit is {self.limit:g} s"
-        )
+        for bank in filter(None, (strike.bank() for strike in strikes)):
+            bank.stop(
+                f"the plugin {plugin} is stopped until a reload, because it took {took:.2g} s in "
+                f"a scan, and the limit is {self.limit:g} s"
+            )

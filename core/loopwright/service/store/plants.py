@@ -1,15 +1,23 @@
 """Which plant a loop or block controls, so that settings from a rehearsal stay with that."""
 
 from collections import defaultdict
-from typing import TypedDict
+from collections.abc import Iterable
+from typing import NotRequired, TypedDict
 
 from loopwright.config import Config
 from loopwright.config.nodes import AnyNode
 from loopwright.config.sections import LoopConfig
-from loopwright.config.tags import Tag
+from loopwright.config.strategy import Strategy
+from loopwright.config.tags import Port, Tag
 
 STRATEGY = ""
 """The key of the PLCs of a node's whole strategy, which a node with no tag of its own has too."""
+
+SENSORS, VALVES = "(sensors)", "(valves)"
+"""The keys of the tags that a PV is made from, and that an output reaches, through any blocks."""
+
+MOST_TAGS = 8
+"""So many of those are enough to know them again."""
 
 
 class Address(TypedDict):
@@ -17,6 +25,8 @@ class Address(TypedDict):
 
     node: str
     urls: list[str]
+    any_of: NotRequired[list[str]]
+    """Of sensors or valves: they are the same ones while any of these nodes stays."""
 
 
 Plant = dict[str, Address]
@@ -30,9 +40,21 @@ def plants_of(config: Config) -> dict[str, Plant]:
         of_groups[node.group].update(url for tag in node.tags for url in urls[tag.plc])
     strategies = {group: Address(node="", urls=sorted(own)) for group, own in of_groups.items()}
 
+    sensors, valves = _sensors(config), _valves(config)
+
     def plant(node: AnyNode) -> Plant:
-        tags = {port: _address(tag, urls[tag.plc]) for port, tag in _own_tags(node).items()}
-        return {STRATEGY: strategies[node.group], **tags}
+        tags = {
+            port: Address(node=_node_id(tag), urls=urls[tag.plc])
+            for port, tag in _own_tags(node).items()
+        }
+        whole = strategies[node.group]
+        ends = {SENSORS: sensors[node.name], VALVES: valves[node.name]}
+        known = {
+            key: Address(node="", urls=whole["urls"], any_of=own)
+            for key, own in ends.items()
+            if own
+        }
+        return {STRATEGY: whole, **tags, **known}
 
     return {name: plant(node) for name, node in config.nodes.items()}
 
@@ -45,14 +67,44 @@ def is_same(old: Plant, new: Plant) -> bool:
 def reached_as(theirs: Plant, ours: Plant) -> Plant:
     """A peer's tags, at our urls."""
     return {
-        port: Address(node=theirs.get(port, address)["node"], urls=address["urls"])
+        port: {**theirs.get(port, address), "urls": address["urls"]}
         for port, address in ours.items()
     }
 
 
 def _is_same_address(old: Address, new: Address) -> bool:
     shares_a_server = old["urls"] == new["urls"] or not set(old["urls"]).isdisjoint(new["urls"])
-    return shares_a_server and old["node"] == new["node"]
+    shares_a_tag = "any_of" not in old or not set(old["any_of"]).isdisjoint(new["any_of"])
+    return shares_a_server and shares_a_tag and old["node"] == new["node"]
+
+
+def _sensors(config: Config) -> dict[str, list[str]]:
+    """For each loop, the tags behind its PV. A block has none."""
+    behind: dict[str, list[str]] = {}
+    for node in sorted(config.nodes.values(), key=lambda node: node.depth):
+        inputs = [node.section.pv] if _is_loop(node) else node.inputs
+        own = [_node_id(signal) for signal in inputs if isinstance(signal, Tag)]
+        sources = [signal.owner for signal in inputs if isinstance(signal, Port)]
+        further = (behind[name] for name in sources if not _is_loop(config.nodes[name]))
+        behind[node.name] = _first_few(own, *further)
+    return {name: tags if _is_loop(config.nodes[name]) else [] for name, tags in behind.items()}
+
+
+def _valves(config: Config) -> dict[str, list[str]]:
+    """For each node, the tags that it commands with no other loop in between."""
+    strategy, below = Strategy(config.nodes), dict[str, list[str]]()
+    for node in sorted(config.nodes.values(), key=lambda node: -node.depth):
+        blocks = (each for each in strategy.commanded_by(node) if not _is_loop(each))
+        below[node.name] = _first_few(map(_node_id, node.written), *(below[b.name] for b in blocks))
+    return below
+
+
+def _first_few(*groups: Iterable[str]) -> list[str]:
+    return sorted(set().union(*groups))[:MOST_TAGS]
+
+
+def _is_loop(node: AnyNode) -> bool:
+    return isinstance(node.section, LoopConfig)
 
 
 def _own_tags(node: AnyNode) -> dict[str, Tag]:
@@ -62,5 +114,5 @@ def _own_tags(node: AnyNode) -> dict[str, Tag]:
     return {port: signal for port, signal in signals.items() if isinstance(signal, Tag)}
 
 
-def _address(tag: Tag, urls: list[str]) -> Address:
-    return Address(node=str(tag).removeprefix(f"{tag.plc}:"), urls=urls)
+def _node_id(tag: Tag) -> str:
+    return str(tag).removeprefix(f"{tag.plc}:")

@@ -71,7 +71,9 @@ def with_first_set_point(stored: Settings | None, sp: float, plant: Plant) -> Se
     """With the set point that a loop took from its PV. One from another plant stays set aside."""
     stored, now = stored or {}, datetime.now(UTC).isoformat()
     taken = Setting(value=sp, configured=None, plant=plant, set_at=now)
-    taken["instead_of"] = _chosen(stored["sp"]) if "sp" in stored else None
+    taken["instead_of"] = None
+    if earlier := stored.get("sp"):
+        taken["instead_of"] = _chosen(earlier) or {**earlier, "instead_of": None}
     return stored | {"sp": taken}
 
 
@@ -141,13 +143,15 @@ def _is_foreign(item: Setting, plant: Plant) -> bool:
 
 def _chosen(item: Setting) -> Setting | None:
     """What a person set, as opposed to what was taken from the PV."""
-    return item.get("instead_of", item)
+    earlier = item.get("instead_of", item)
+    return earlier if earlier and "instead_of" not in earlier else None
 
 
-def _without_foreign_pv(stored: Settings, plant: Plant) -> Settings:
-    """A set point that was taken from another plant's PV is not worth setting aside."""
-    own = {k: _chosen(item) if _is_foreign(item, plant) else item for k, item in stored.items()}
-    return {key: item for key, item in own.items() if item}
+def _for_plant(item: Setting, plant: Plant) -> Setting:
+    """Back on its own plant, a set point returns in place of one taken from another's PV."""
+    earlier = item.get("instead_of")
+    is_back = _is_foreign(item, plant) and earlier and not _is_foreign(earlier, plant)
+    return earlier if earlier and is_back else item
 
 
 def _within_range(loop: AnyNode, sp: float) -> float:
@@ -170,7 +174,7 @@ class _Restoring:
     """One node with its stored settings. What cannot be restored is logged."""
 
     def __init__(self, configured: AnyNode, stored: Settings, plant: Plant) -> None:
-        stored = _without_foreign_pv(stored, plant)
+        stored = {key: _for_plant(item, plant) for key, item in stored.items()}
         self.node = configured
         self.kept = dict(stored)
         self.warnings: list[str] = []
