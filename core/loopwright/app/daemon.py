@@ -7,6 +7,7 @@ import sys
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 
+from loopwright.app.memory import keep_trimming
 from loopwright.app.watchdog import Watchdog, start_deadline
 from loopwright.config import Config
 from loopwright.errors import LoopwrightError
@@ -40,6 +41,7 @@ async def daemon(
             )
             url = await parts.enter_async_context(serving(service, listener))
         start_scada()
+        service.supervisor.spawn(keep_trimming())
         gc.freeze()  # what start-up made is not worth a pause in the scan to look through
         yield service, url
 
