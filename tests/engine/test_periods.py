@@ -245,3 +245,14 @@ def test_a_slow_loop_hears_within_a_second_that_the_block_below_it_has_recovered
     site.run(32)
     assert site.status("A").mode == site.status("R").mode == "auto"
     assert site.writes("V", 120) == approx(40)
+
+
+def test_a_loop_that_a_reload_makes_slower_does_not_slew_for_time_that_it_has_used():
+    def site_with(period):
+        return config(loop={"A": loop(period=period, out_slew=10), "B": loop("B", period=1.0)})
+
+    site = Site(site_with(0.1), A_pv=50, A_out=60, B_pv=50)
+    site.run(1.95)
+    site.simulator.reload(site_with(1.0).nodes)
+    site.set("A", mode="manual", out=0)
+    assert site.writes("A.out", 1.1) == approx([59, 49])

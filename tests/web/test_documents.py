@@ -148,3 +148,17 @@ async def test_a_malformed_command_is_audited_as_it_was_sent(tmp_path):
             reply = await operator.patch("/api/loops/A", content=body, headers=headers)
             assert reply.status_code == 400
         assert [entry.new for entry in await site.trail()] == [{"params": 5}, {"sp": "nan"}]
+
+
+async def test_a_command_is_acknowledged_even_if_a_reload_removes_its_loop_at_once(tmp_path):
+    async with running(tmp_path, loop={name: steady(name) for name in "AB"}) as site:
+        carry_out = site.service.commands.set
+
+        async def then_remove_the_loop(*command):
+            await carry_out(*command)
+            await site.reload()
+
+        site.service.commands.set = then_remove_the_loop
+        reply = await site.client("operator").patch("/api/loops/B", json={"mode": "manual"})
+        assert (reply.status_code, reply.json()["target_mode"]) == (200, "manual")
+        assert (await site.client().get("/api/loops/B")).status_code == 404

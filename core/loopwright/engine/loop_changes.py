@@ -100,6 +100,8 @@ class LoopStage(LoopScan):
 
         for old, mine, theirs, unchanged in shared:
             self.law.bank.adopt(old.law.bank, mine[unchanged], theirs[unchanged])
+            if old.period != self.period:
+                self.outputs.slew.note_new_period(mine, old.period)
             retuned = np.zeros_like(unchanged)
             for k in np.flatnonzero(~unchanged):
                 i, before = mine[k], old.nodes[theirs[k]]

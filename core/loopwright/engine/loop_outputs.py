@@ -52,7 +52,7 @@ class LoopOutputs:
         self._out.lowest[:], self._out.highest[:] = self._low, self._high
         self._span = self._high - self._low
         self._rounding = ROUNDING * self._span
-        self._slew = Slew(nodes, wires, self.has_tag, state)
+        self.slew = Slew(nodes, wires, self.has_tag, state)
         self._tolerance = np.array(
             [np.inf if s.feedback is None else s.out_tolerance for s in sections]
         )
@@ -138,7 +138,7 @@ class LoopOutputs:
         leads_some = forced & state.is_partly_followed & np.isfinite(state.out)
         limited = self.limited(wanted, np.where(leads_some, state.out, held), dt)
         is_on_its_way = self.lagging(rule) & ~(forced | self.downstream.is_clamped)
-        is_on_its_way &= self._slew.goes_from_tag()
+        is_on_its_way &= self.slew.goes_from_tag()
         state.out[:] = np.where(rule.has(Output.NOTHING) | is_on_its_way, held, limited)
         self.memory.was_made_safe[:] = forced
         self._has_arrived = limited == clip(wanted, self._low, self._high)
@@ -146,7 +146,7 @@ class LoopOutputs:
     def limited(self, out: Array, previous: Array, dt: float) -> Array:
         """The slew limit comes last, so that a tag outside the range slews into it."""
         out = clip(out, self._low, self._high)
-        return self._slew.limited(out, previous, self.answered, dt) if self._slew.is_used else out
+        return self.slew.limited(out, previous, self.answered, dt) if self.slew.is_used else out
 
     def withdraw(self, which: Mask) -> None:
         """Make these outputs pending, so that nobody acts on them until they have been answered."""
@@ -209,5 +209,5 @@ class LoopOutputs:
         memory.was_kept[:] = ~(rule.is_followed | following)
         memory.was_answered[:] = np.isfinite(self.answered)
         has_moved = ~(np.abs(held - state.out) <= self._rounding) & np.isfinite(held)
-        has_moved |= self._slew.goes_from_tag()
+        has_moved |= self.slew.goes_from_tag()
         return np.asarray(is_rebased & has_moved)

@@ -11,7 +11,7 @@ from loopwright.engine.codes import Path
 from loopwright.engine.stage import clip, out_ranges
 from loopwright.engine.state import LoopState
 from loopwright.engine.wires import Wires
-from loopwright.models import Array, Mask
+from loopwright.models import Array, Indices, Mask
 
 
 class Slew:
@@ -27,6 +27,11 @@ class Slew:
         choices = [_choice_for(node, wires.strategy) for node in nodes]
         self._is_at_selector = np.array([choice is not None for choice in choices])
         self._choices, self._signals = wires.at(choices, nodes[0].period), wires.signals
+        self._longest_step = np.full(len(nodes), np.inf)
+
+    def note_new_period(self, which: Indices, old_period: float) -> None:
+        """Another task has just scanned these, so their next step counts no more than its did."""
+        self._longest_step[which] = old_period
 
     def goes_from_tag(self) -> Mask:
         """The slewed loops whose tag falls short of their writes."""
@@ -37,7 +42,10 @@ class Slew:
         lowest = highest = np.where(self._has_tag, previous, clip(previous, self._low, self._high))
         if dt:  # Between scans nothing is written, and the answer may be out of date.
             lowest, highest = self._origins(lowest, answered)
-        reach = self._rate * dt  # NaN, and so no limit, for a loop with none between scans
+        # It is NaN, and so no limit, for a loop with none between scans.
+        reach = self._rate * np.minimum(dt, self._longest_step)
+        if dt:
+            self._longest_step.fill(np.inf)
         return np.asarray(np.fmin(np.fmax(out, lowest - reach), highest + reach))
 
     def _origins(self, previous: Array, answered: Array) -> tuple[Array, Array]:

@@ -23,6 +23,15 @@ def _node(view: ServiceView, name: str, noun: Noun) -> NodeView:
         raise HTTPException(404, str(error)) from None
 
 
+def _after_command(view: ServiceView, before: NodeView) -> Response:
+    """The command has been carried out, even if a reload has removed its node since."""
+    try:
+        after = view.node(before.name, "loop or block")
+    except InputError:
+        after = before.latest()
+    return JSONResponse(after.document())
+
+
 def _named(noun: Noun) -> Any:
     async def find(name: str, view: TheView) -> NodeView:
         return _node(view, name, noun)
@@ -64,9 +73,9 @@ async def change_loop(
     name: str, values: _Values, caller: TheCaller, service: TheService, sent_at: _SentAt
 ) -> Response:
     """Set any of `mode`, `sp`, `out` and `params`: all of them, or none."""
-    _node(service.view, name, "loop")
+    before = _node(service.view, name, "loop")
     await service.access.command(caller, name, values, sent_at)
-    return JSONResponse(_node(service.view, name, "loop").document())
+    return _after_command(service.view, before)
 
 
 @router.get("/blocks/{name:path}", dependencies=[Depends(viewer)], response_model=BlockDocument)
@@ -81,9 +90,9 @@ async def change_block(
 ) -> Response:
     """Set parameters, flat or under `params`: all of them, or none."""
     await service.access.require(caller, "engineer", "set", name, values)
-    _node(service.view, name, "block")
+    before = _node(service.view, name, "block")
     await service.access.command(caller, name, values)
-    return JSONResponse(_node(service.view, name, "block").document())
+    return _after_command(service.view, before)
 
 
 @router.post("/acknowledge/{name:path}", status_code=204)

@@ -39,6 +39,10 @@ class NodeView:
         self._report, self._program = report, program
         self._is_loop = name in report.snapshot.columns
 
+    def latest(self) -> "NodeView":
+        """As the config that it was seen in last left it, even if a reload has removed it since."""
+        return NodeView(self.name, self._program.watch.report, self._program)
+
     @cached_property
     def status(self) -> NodeStatus:
         snapshot = self._report.snapshot
