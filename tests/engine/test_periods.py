@@ -256,3 +256,20 @@ def test_a_loop_that_a_reload_makes_slower_does_not_slew_for_time_that_it_has_us
     site.simulator.reload(site_with(1.0).nodes)
     site.set("A", mode="manual", out=0)
     assert site.writes("A.out", 1.1) == approx([59, 49])
+
+
+@pytest.mark.parametrize(
+    ("change", "ends_at"),
+    [({"params": {"kp": 2}}, 30), ({"period": 0.5}, 30), ({"out_range": [0, 200]}, 50)],
+)
+def test_an_operators_output_outlasts_a_reload_that_leaves_its_meaning(change, ends_at):
+    def site_with(**keys):
+        return config(loop={"A": loop(mode="manual", out_slew=10, **keys)})
+
+    site = Site(site_with(), A_pv=50, A_out=60)
+    site.run(1.05)
+    site.set("A", out=30)
+    site.run(1)
+    site.simulator.reload(site_with(**change).nodes)
+    site.run(5)
+    assert site.plc["A.out"] == approx(ends_at)

@@ -106,7 +106,10 @@ class LoopStage(LoopScan):
             for k in np.flatnonzero(~unchanged):
                 i, before = mine[k], old.nodes[theirs[k]]
                 retuned[k] = _is_only_retuned(self.nodes[i], before)
-                self._forget_plans(i, must_start=not retuned[k])
+                if not retuned[k]:
+                    self._start_again(i)
+                if not _suits_an_order(self.nodes[i], before):
+                    self.orders.give(i, None)
                 if self.nodes[i].section.sp not in (None, before.section.sp):
                     local_sp[i], state.sp_unset[i] = configured_sp[i], False
             self.law.carry_over(old.law.bank, mine[retuned], theirs[retuned])
@@ -114,20 +117,24 @@ class LoopStage(LoopScan):
         self.inputs.forget_unwired()
         self._reconsider()
 
-    def _forget_plans(self, i: int, must_start: bool) -> None:
-        """End what was under way in a loop that a reload has changed."""
-        self.orders.give(i, None)
-        if must_start:
-            self.state.test[i] = Test.NONE
-            self.law.memory.must_start[i] = self.law.memory.is_cold[i] = True
-            # One that a selector passes over may now have to wait elsewhere, or to take over.
-            self.state.controlling[i] &= self.state.path[i] != Path.OVERRIDDEN
-            self.law.memory.can_go_on[i] = self.set_points.memory.had_command[i] = False
+    def _start_again(self, i: int) -> None:
+        """End what was under way in a loop of which a reload has changed more than the tuning."""
+        self.state.test[i] = Test.NONE
+        self.law.memory.must_start[i] = self.law.memory.is_cold[i] = True
+        # One that a selector passes over may now have to wait elsewhere, or to take over.
+        self.state.controlling[i] &= self.state.path[i] != Path.OVERRIDDEN
+        self.law.memory.can_go_on[i] = self.set_points.memory.had_command[i] = False
 
     def _reconsider(self) -> None:
         self.steady = None
         self.inputs.reconsider()
         self.set_points.reconsider()
+
+
+def _suits_an_order(new: Loop, old: Loop) -> bool:
+    """An operator's output that is still on its way means the same after the reload."""
+    keys = ("mode", "out", "out_range", "out_unit")
+    return all(getattr(new.section, key) == getattr(old.section, key) for key in keys)
 
 
 def _is_only_retuned(new: Loop, old: Loop) -> bool:
