@@ -15,7 +15,7 @@ from loopwright.service.service import Service
 from loopwright.web.listener import bind
 from loopwright.web.server import serving
 
-SWITCH_INTERVAL = 0.0005
+SWITCH_INTERVAL = 0.0001
 """Seconds for which another thread may keep the interpreter from a scan that is due."""
 
 

@@ -1,7 +1,8 @@
 """The first config, and each later one. A bad one changes nothing."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from typing import Any
 
 import structlog
@@ -16,6 +17,10 @@ from loopwright.service.scan import Runtime
 from loopwright.service.store import Entry, StateStore
 
 log = structlog.get_logger()
+
+REST, LONGEST_REST = 2.0, 2.0
+"""A reload competes with the scans for the interpreter. So the next one waits this many times as
+long as it took, but at most this many seconds."""
 
 
 async def read_config(load: Callable[[], Config]) -> Config:
@@ -37,7 +42,7 @@ class Reloader:
         self.load = load
         self._runtime, self._installer = runtime, installer
         self._store, self._alarms = store, alarms
-        self._reloading = asyncio.Lock()
+        self._reloading, self._rested_at = asyncio.Lock(), 0.0
 
     async def start(self, config: Config) -> None:
         self._fixed_at_start = config.service, config.standby
@@ -46,7 +51,7 @@ class Reloader:
 
     async def reload(self, who: str) -> list[str]:
         """Run the config now on disk, and return its warnings."""
-        async with self._reloading:
+        async with self._turn():
             old = {"config": self._runtime.now.config.digest}
             try:
                 config = await read_config(self.load)
@@ -58,6 +63,17 @@ class Reloader:
                 raise InputError(f"the old config keeps running, because {error}") from None
             self._alarms.reload = ""
         return [*config.warnings, *of_settings, *self._left_for_the_next_start(config)]
+
+    @asynccontextmanager
+    async def _turn(self) -> AsyncIterator[None]:
+        clock = asyncio.get_running_loop().time
+        async with self._reloading:
+            await asyncio.sleep(max(self._rested_at - clock(), 0.0))
+            began = clock()
+            try:
+                yield
+            finally:
+                self._rested_at = clock() + min(REST * (clock() - began), LONGEST_REST)
 
     async def _install(self, config: Config, entry: Entry) -> list[str]:
         """Returns the warnings about stored settings."""
