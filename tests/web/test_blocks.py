@@ -124,11 +124,12 @@ async def test_a_loop_with_a_remark_never_has_the_text_of_another(tmp_path):
     async with running(tmp_path, **sections, soft_plc=soft_plc) as site:
         await settled(site)
         client = site.client()
-        whole = (await client.get("/api/loops")).json()
-        loops = whole["loops"]
-        for name, document in loops.items():
-            alone = (await client.get(f"/api/loops/{name}")).json()
-            assert document["reason"] == alone["reason"]
+        async with site.service.now.scanner_of("A").paused():  # so that all are of one scan
+            whole = (await client.get("/api/loops")).json()
+            loops = whole["loops"]
+            for name, document in loops.items():
+                alone = (await client.get(f"/api/loops/{name}")).json()
+                assert document["reason"] == alone["reason"]
         overridden = {
             n: (d["overridden_by"], d["reason"]) for n, d in loops.items() if d["overridden_by"]
         }
