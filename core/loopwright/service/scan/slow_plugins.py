@@ -7,6 +7,7 @@ from weakref import ref
 import structlog
 
 from loopwright.engine import Guard, Stage
+from loopwright.service.logs import MOST_NAMED
 
 log = structlog.get_logger()
 
@@ -17,8 +18,6 @@ STRIKES = 3
 WITHIN_PERIODS, WITHIN_SECONDS = 20, 5.0
 """A plugin is stopped if it is slow STRIKES times within the longer of these. One slow scan proves
 nothing: the whole process may have been suspended just then."""
-
-MOST_NAMED = 20
 
 
 class _Strike(NamedTuple):

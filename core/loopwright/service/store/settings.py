@@ -11,11 +11,10 @@ import structlog
 
 from loopwright.config import Config
 from loopwright.config.nodes import AnyNode
-from loopwright.config.sections import LoopConfig
 from loopwright.engine import Change
 from loopwright.engine.changes import OPERATING_KEYS, revised, setting
 from loopwright.errors import InputError
-from loopwright.service.store.plants import Plant, is_same, plants_of, reached_as
+from loopwright.service.store.plants import Plant, is_loop, is_same, plants_of, reached_as
 
 log = structlog.get_logger()
 KIND = "settings"
@@ -63,7 +62,7 @@ def with_change(
     return (stored or {}) | {
         key: Setting(value=value, configured=setting(configured, key), plant=plant, set_at=now)
         for key, value in change.after.items()
-        if key != "out" or not _is_loop(configured)
+        if key != "out" or not is_loop(configured)
     }
 
 
@@ -124,7 +123,7 @@ def set_aside(stored: Settings, plant: Plant) -> dict[str, Any]:
 def explain_set_aside(node: AnyNode, stored: Settings, plant: Plant) -> str:
     """What is set aside, as a command that the running node would take. Empty if nothing is."""
     name, values = node.name, set_aside(stored, plant)
-    if "sp" in values and _is_loop(node):
+    if "sp" in values and is_loop(node):
         values["sp"] = _within_range(node, values["sp"])
         if values.get("mode", node.section.mode) == "cascade":
             del values["sp"]
@@ -166,10 +165,6 @@ def _unbound(item: Setting) -> Setting:
     return copy
 
 
-def _is_loop(node: AnyNode) -> bool:
-    return isinstance(node.section, LoopConfig)
-
-
 class _Restoring:
     """One node with its stored settings. What cannot be restored is logged."""
 
@@ -178,7 +173,7 @@ class _Restoring:
         self.node = configured
         self.kept = dict(stored)
         self.warnings: list[str] = []
-        self._who = {"loop" if _is_loop(configured) else "block": configured.name}
+        self._who = {"loop" if is_loop(configured) else "block": configured.name}
 
         # Those of another plant stay as they are, in case the config points there again.
         foreign = {key for key, item in stored.items() if _is_foreign(item, plant)}
@@ -186,11 +181,11 @@ class _Restoring:
             self.kept[key] = {**stored[key], "plant": plant}
             self._yield_to_an_edit(key)
         own = [key for key in self.kept if key not in foreign]
-        if "sp" in own and _is_loop(configured):
+        if "sp" in own and is_loop(configured):
             self._limit_set_point()
 
         # Parameters stand or fall together, since only the whole set was valid.
-        operating = [key for key in own if key in OPERATING_KEYS and _is_loop(configured)]
+        operating = [key for key in own if key in OPERATING_KEYS and is_loop(configured)]
         for key in operating:
             self._apply([key])
         if tuning := [key for key in own if key not in operating]:
